@@ -1,0 +1,1 @@
+"""A solver for d-MKCP: maximisation under several multiple knapsack constraints."""

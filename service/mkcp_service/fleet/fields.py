@@ -1,0 +1,125 @@
+"""Parsers for names and for the shapes of JSON. Each reports every problem that it finds."""
+
+import re
+import sys
+from collections.abc import Callable, Mapping
+from decimal import Decimal
+from typing import Any, Generic, TypeVar
+
+from mkcp_service.fleet.input_limits import MAX_NAME_LENGTH, MAX_PROBLEMS
+from mkcp_service.fleet.problems import FieldError, Problem, shown, suggestion, unexpected
+
+T = TypeVar("T")
+Parser = Callable[[object], T]
+
+_FORBIDDEN_IN_NAMES = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
+
+
+def parse_id(value: object) -> str:
+    """Text without the spaces around it. A whole number stands for its digits."""
+    if type(value) is str:
+        name = value.strip()
+    elif type(value) is int:
+        name = str(Decimal(value))
+    else:
+        raise unexpected(value, "a name in quotes")
+    if not name:
+        raise FieldError("a name cannot be empty")
+    if len(name) > MAX_NAME_LENGTH:
+        raise FieldError(f"{shown(name)} is longer than {MAX_NAME_LENGTH} characters")
+    if not name.isprintable() and (found := _FORBIDDEN_IN_NAMES.search(name)):
+        raise FieldError(f"{shown(name)} holds the character U+{ord(found[0]):04X}; remove it")
+    return name
+
+
+def parse_name(value: object) -> str:
+    """As `parse_id`, for a name that many records repeat: they share one string."""
+    return sys.intern(parse_id(value))
+
+
+def parse_flag(value: object) -> bool:
+    if isinstance(value, int | str) and (word := shown(value).strip("' ").lower()):
+        if word in ("true", "1"):
+            return True
+        if word in ("false", "0"):
+            return False
+    raise unexpected(value, "true or false")
+
+
+def parse_mapping(value: object, parse: Parser[T], what: str, most: int) -> dict[str, T]:
+    """An object whose keys are the user's own names."""
+    if not isinstance(value, dict):
+        raise unexpected(value, f"an object of {what}")
+    if len(value) > most:
+        raise FieldError(f"has {len(value)} entries; the most is {most}")
+    parsed: dict[str, T] = {}
+    problems: list[Problem] = []
+    for key, member in value.items():
+        try:
+            name = parse_name(key)
+            if name in parsed:
+                raise FieldError("this key is repeated, but for spaces; keep one")
+            parsed[name] = parse(member)
+        except FieldError as error:
+            problems += error.under_key(key)
+            if len(problems) > MAX_PROBLEMS:
+                break
+    if problems:
+        raise FieldError(problems)
+    return parsed
+
+
+def parse_list(value: object, parse: Parser[T], what: str, most: int) -> list[T]:
+    if not isinstance(value, list):
+        raise unexpected(value, f"a list of {what}")
+    if len(value) > most:
+        raise FieldError(f"has {len(value)} entries; the most is {most}")
+    parsed: list[T] = []
+    problems: list[Problem] = []
+    for index, member in enumerate(value):
+        try:
+            parsed.append(parse(member))
+        except FieldError as error:
+            name = member.get("id") if isinstance(member, dict) else None
+            label = f" (id {shown(name)})" if isinstance(name, str | int) else ""
+            problems += error.under(f"[{index}]{label}")
+            if len(problems) > MAX_PROBLEMS:
+                break
+    if problems:
+        raise FieldError(problems)
+    return parsed
+
+
+class RecordParser(Generic[T]):
+    """Parses an object with known fields. An optional field that is `null` counts as absent."""
+
+    def __init__(
+        self,
+        build: Callable[..., T],
+        required: Mapping[str, Parser[Any]],
+        optional: Mapping[str, Parser[Any]],
+    ) -> None:
+        self.build, self.required, self.optional = build, required, optional
+        self._parsers = {**required, **optional}
+        self._required_names = frozenset(required)
+
+    def __call__(self, value: object) -> T:
+        if not isinstance(value, dict):
+            raise unexpected(value, f"an object with {', '.join(self.required or self.optional)}")
+        fields: dict[str, Any] = {}
+        problems: list[Problem] = []
+        parsers = self._parsers
+        for key, member in value.items():
+            try:
+                if key not in parsers:
+                    raise FieldError(f"unknown field; {suggestion(key, parsers)}")
+                if member is not None or key in self.required:
+                    fields[key] = parsers[key](member)
+            except FieldError as error:
+                problems += error.under_key(key)
+                if len(problems) > MAX_PROBLEMS:
+                    break
+        if problems or not fields.keys() >= self._required_names:
+            missing = [key for key in self.required if key not in value]
+            raise FieldError(problems + [Problem(f".{key}", "is missing") for key in missing])
+        return self.build(**fields)

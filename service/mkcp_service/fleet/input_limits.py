@@ -1,0 +1,21 @@
+"""The most that input may hold. Each limit is far above real use; the manual lists them."""
+
+from decimal import Decimal
+
+MAX_FILE_BYTES = 2**30  # after decompression
+MAX_EVENT_BYTES = 2**20
+MAX_PROBLEMS = 50  # reported for one file
+
+MAX_NAME_LENGTH = 256  # two ids of four-byte characters still fit in a PostgreSQL index entry
+MAX_REGIONS = 256  # of one app
+MAX_RESOURCES = 64  # of one server, or of one app in one region
+MAX_LABELS = 256
+MAX_TAGS = 10_000  # groups, or markets, of one app
+
+MAX_NUMBER_LENGTH = 100
+MAX_QUANTITY = Decimal("1e24")
+MAX_DECIMAL_PLACES = 36  # room for the 17 digits that programs print for a small float
+MAX_MONEY = 1e15
+MIN_MONEY = 1e-30  # other than zero
+MAX_COST_FACTOR = 1e6
+MAX_INTEGER = 2**63 - 1

@@ -1,0 +1,169 @@
+"""One server, app, overlap or policy: from a user's JSON, and to and from the canonical form."""
+
+from decimal import Decimal
+from typing import get_args
+
+import msgspec
+
+from mkcp_service.fleet.fields import (
+    RecordParser,
+    parse_flag,
+    parse_id,
+    parse_list,
+    parse_mapping,
+    parse_name,
+)
+from mkcp_service.fleet.input_limits import (
+    MAX_COST_FACTOR,
+    MAX_LABELS,
+    MAX_REGIONS,
+    MAX_RESOURCES,
+    MAX_TAGS,
+)
+from mkcp_service.fleet.model import App, Placement, Policy, Resources, Server, ServerState
+from mkcp_service.fleet.numbers import parse_count, parse_money, parse_number, parse_quantity
+from mkcp_service.fleet.problems import FieldError, shown, suggestion, unexpected
+
+_STATES: dict[str, ServerState] = {state: state for state in get_args(ServerState)}
+
+# Fleets repeat a few sizes many times: parse each once, and let the records share the result.
+_known_resources: dict[bytes, Resources] = {}
+_MAX_KNOWN_RESOURCES = 2**17
+_MAX_KNOWN_SPELLING = 200
+_spell = msgspec.json.Encoder().encode
+
+
+def parse_resources(value: object) -> Resources:
+    """Resource names and quantities. A bare quantity means `cpu`."""
+    try:
+        spelling = _spell(value)
+    except (TypeError, ValueError, RecursionError):
+        return _parse_new_resources(value)
+    resources = _known_resources.get(spelling)
+    if resources is None:
+        resources = _parse_new_resources(value)
+        if len(_known_resources) >= _MAX_KNOWN_RESOURCES:
+            _known_resources.clear()
+        if len(spelling) <= _MAX_KNOWN_SPELLING:
+            _known_resources[spelling] = resources
+    return resources
+
+
+def _parse_new_resources(value: object) -> Resources:
+    if isinstance(value, dict):
+        return parse_mapping(value, parse_quantity, "resources", MAX_RESOURCES)
+    return {"cpu": parse_quantity(value)}
+
+
+def _parse_demand(value: object) -> dict[str, Resources]:
+    demand = parse_mapping(value, parse_resources, 'regions, such as {"us": 2}', MAX_REGIONS)
+    if not demand:
+        raise FieldError('names no region; give at least one, such as {"us": 2}')
+    return demand
+
+
+def _parse_placement(value: object) -> Placement:
+    return parse_mapping(value, parse_name, "regions and server ids", MAX_REGIONS)
+
+
+def _parse_label(value: object) -> str:
+    if isinstance(value, bool):
+        return shown(value)
+    if isinstance(value, Decimal) and value.is_finite():
+        value = str(value)
+    return "" if isinstance(value, str) and not value.strip() else parse_name(value)
+
+
+def _parse_labels(value: object) -> dict[str, str] | None:
+    return parse_mapping(value, _parse_label, "labels", MAX_LABELS) or None
+
+
+def _parse_tag(value: object) -> str | None:
+    return None if value == "" else parse_name(value)
+
+
+def _parse_tags(value: object) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(parse_list(value, parse_name, "names", MAX_TAGS)))
+
+
+def _parse_state(value: object) -> ServerState:
+    word = parse_id(value).lower()
+    if word not in _STATES:
+        raise FieldError(f"{shown(value)} is not a state; {suggestion(word, _STATES)}")
+    return _STATES[word]
+
+
+def parse_app_pair(value: object) -> tuple[str, str]:
+    """The two apps of an overlap, sorted."""
+    apps = sorted(parse_list(value, parse_name, "two app ids", MAX_TAGS))
+    if len(apps) != 2:
+        raise FieldError(f"an overlap is between two apps, not {len(apps)}")
+    if apps[0] == apps[1]:
+        raise FieldError(f"{shown(apps[0])} cannot overlap with itself; name two different apps")
+    return apps[0], apps[1]
+
+
+def _parse_cost_factor(value: object) -> float:
+    factor = parse_money(value)
+    if factor > MAX_COST_FACTOR:
+        raise FieldError(f"{shown(value)} is too large; the most is {MAX_COST_FACTOR:g}")
+    return factor
+
+
+def _parse_budget(value: object) -> int | str:
+    if isinstance(value, str) and value.strip().endswith("%"):
+        share = parse_number(value.strip()[:-1])
+        if share > 100:
+            raise FieldError(f"{shown(value)} is more than 100%")
+        return f"{share:f}%"
+    amount = parse_number(value)
+    if amount != int(amount):
+        raise unexpected(value, "a whole number of apps, or a share such as '10%'")
+    return parse_count(value)
+
+
+parse_server = RecordParser(
+    Server,
+    required={"id": parse_name, "region": parse_name, "capacity": parse_resources},
+    optional={"state": _parse_state, "labels": _parse_labels},
+)
+parse_app = RecordParser(
+    App,
+    required={"id": parse_id, "profit": parse_money, "demand": _parse_demand},
+    optional={
+        "running_on": _parse_placement,
+        "selector": _parse_labels,
+        "apart": _parse_tag,
+        "pinned": parse_flag,
+        "groups": _parse_tags,
+        "covers": _parse_tags,
+    },
+)
+parse_policy = RecordParser(
+    Policy,
+    required={},
+    optional={
+        "move_cost": _parse_cost_factor,
+        "evict_cost": _parse_cost_factor,
+        "max_disrupted": _parse_budget,
+    },
+)
+
+_encode = msgspec.json.Encoder(order="deterministic").encode
+_decode_server = msgspec.json.Decoder(Server).decode
+_decode_app = msgspec.json.Decoder(App).decode
+
+
+def encode_record(record: Server | App) -> bytes:
+    """Canonical JSON, valid in a fleet file: equal records give equal bytes."""
+    return _encode(record)
+
+
+def decode_server(canonical: bytes | str) -> Server:
+    """The inverse of `encode_record`. It trusts its input."""
+    return _decode_server(canonical)
+
+
+def decode_app(canonical: bytes | str) -> App:
+    """The inverse of `encode_record`. It trusts its input."""
+    return _decode_app(canonical)

@@ -1,0 +1,40 @@
+"""How hard to plan, and how planning reports its progress."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from mkcp_service.errors import InputError
+
+_MAX_SEED = 2**31 - 1
+
+
+@dataclass(frozen=True)
+class PlanOptions:
+    time_limit: float = 10.0
+    gap: float = 1e-4
+    seed: int = 0
+    polish: bool = True
+    iterations: int | None = None
+    """With a seed, a limit on iterations makes a solve repeatable."""
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.time_limit < math.inf:
+            raise InputError(f"the time limit must be 0 seconds or more, not {self.time_limit}")
+        if not 0 <= self.gap <= 1:
+            raise InputError(f"the gap must be from 0 to 1 (0.01 is 1%), not {self.gap}")
+        if not 0 <= self.seed <= _MAX_SEED:
+            raise InputError(f"the seed must be from 0 to {_MAX_SEED}, not {self.seed}")
+        if self.iterations is not None and self.iterations < 0:
+            raise InputError(f"the iteration limit must be 0 or more, not {self.iterations}")
+
+
+class Progress(NamedTuple):
+    stage: str
+    profit: float
+    upper_bound: float
+    seconds: float
+
+
+OnProgress = Callable[[Progress], None]

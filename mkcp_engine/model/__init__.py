@@ -1,0 +1,1 @@
+"""The problem, its solutions, and the mutable packing that every algorithm works on."""

@@ -1,0 +1,70 @@
+"""An instance with everything that the algorithms derive from it once."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mkcp_engine.model.arrays import Bools, Floats, Indices, Ints
+from mkcp_engine.model.instance import NO_BIN, Instance
+from mkcp_engine.model.layout import Space, Worth, build_space, build_worth
+from mkcp_engine.model.terms import Terms, build_terms
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    instance: Instance
+    space: Space
+    worth: Worth
+    terms: Terms
+
+    @classmethod
+    def of(cls, instance: Instance) -> "Problem":
+        space = build_space(instance)
+        return cls(instance, space, build_worth(instance), build_terms(instance, space))
+
+    @property
+    def item_count(self) -> int:
+        return self.instance.item_count
+
+    @property
+    def constraint_count(self) -> int:
+        return len(self.instance.knapsacks)
+
+    @cached_property
+    def first_gains(self) -> Floats:
+        """Each item's value on its own, as the compiled code sees it."""
+        covers = self.worth.covers
+        owners = np.repeat(np.arange(self.item_count), np.diff(covers.first))
+        covered = np.bincount(owners, self.worth.values[covers.entries], self.item_count)
+        return self.worth.profits + covered
+
+    @cached_property
+    def slots_of(self) -> tuple[Ints, ...]:
+        """The slots of each constraint."""
+        constraints = range(self.constraint_count)
+        return tuple(np.flatnonzero(self.space.constraint == index) for index in constraints)
+
+    @cached_property
+    def bin_constraint(self) -> Ints:
+        return np.repeat(np.arange(self.constraint_count), np.diff(self.space.first_bin))
+
+    def bins_of(self, constraint: int) -> Ints:
+        return np.arange(*self.space.first_bin[constraint : constraint + 2], dtype=np.int64)
+
+    def sum_by_item(self, by_slot: Floats | Bools) -> Floats:
+        totals = np.bincount(self.space.item, by_slot, self.item_count)
+        return totals.astype(np.float64, copy=False)
+
+    def cost_of_slots(self, prices: Floats) -> Floats:
+        """Each slot's weights at `prices`, which has a row for each constraint."""
+        costs: Floats = np.einsum("sr,sr->s", self.space.weights, prices[self.space.constraint])
+        return costs
+
+    def bin_table(self, where: Indices) -> Ints:
+        """Bins by slot, as the user numbers them: by constraint and item."""
+        space = self.space
+        table = np.full((self.constraint_count, self.item_count), NO_BIN, np.int64)
+        local = np.where(where >= 0, where - space.first_bin[space.constraint], NO_BIN)
+        table[space.constraint, space.item] = local
+        return table

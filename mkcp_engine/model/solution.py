@@ -1,0 +1,53 @@
+"""What a solve returns."""
+
+from dataclasses import dataclass, field
+
+from mkcp_engine.model.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Stage:
+    """The value after one stage of a solve, the bound then, and the seconds since it began."""
+
+    name: str
+    value: float
+    upper_bound: float
+    seconds: float
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A checked solution, with a proved bound."""
+
+    selected: Bools
+    bins: Ints
+    """`bins[t, i]` is item i's bin in constraint t, or `NO_BIN`."""
+    value: float
+    """The objective's value, before the start's costs."""
+    upper_bound: float
+    """No solution is worth more, whatever the start's costs, pins and budget. May be infinite."""
+    cost: float
+    """What the moves and evictions cost."""
+    disrupted: int
+    """How many items were moved or dropped by choice."""
+    held_back: bool
+    """`max_disrupted` stopped changes: a solve that starts from this solution may gain more."""
+    prices: tuple[Floats, ...]
+    """For each constraint, an estimate of what one more unit of each resource would earn."""
+    room_costs: Floats
+    """For each item, an estimate of what the room that it needs is worth to the others."""
+    stages: tuple[Stage, ...]
+    case: str
+    """The kind of objective and of side constraint that were recognised."""
+    warm_start: object = field(repr=False)
+    """Opaque. Speeds up the solve of a similar instance."""
+
+    @property
+    def gap(self) -> float:
+        return relative_gap(self.value, self.upper_bound)
+
+
+def relative_gap(value: float, upper_bound: float) -> float:
+    if value >= upper_bound:
+        return 0.0
+    return 1 - value / upper_bound if upper_bound > 0 else 1.0

@@ -1,0 +1,1 @@
+"""The instance polytope: fractional solutions, prices and proved bounds."""

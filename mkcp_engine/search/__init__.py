@@ -1,0 +1,1 @@
+"""Polish: local and exact search that improves a valid packing."""

@@ -61,11 +61,10 @@ def format_quantity(amount: Decimal) -> str:
 
 def parse_money(value: object) -> float:
     """A profit, a market's value or a loss."""
-    if type(value) is Decimal or type(value) is int:
-        # Nearly every profit takes this short cut. An int that is too large cannot be a float.
-        amount = float(value) if type(value) is Decimal or abs(value) <= MAX_MONEY else -1.0
-        if MIN_MONEY <= amount <= MAX_MONEY:
-            return amount
+    if type(value) is Decimal and MIN_MONEY <= (amount := float(value)) < MAX_MONEY:
+        return amount
+    if type(value) is int and 0 <= value <= MAX_MONEY:
+        return float(value)
     exact = parse_number(value)
     if exact > MAX_MONEY:
         raise FieldError(f"{shown(value)} is too large; the most is {MAX_MONEY:g}")

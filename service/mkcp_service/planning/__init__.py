@@ -1,16 +1,7 @@
 """From a fleet to a checked plan. Importing this package does not load the engine."""
 
-from mkcp_service.planning.interface import (
-    PlanDifference,
-    Usage,
-    check_plan,
-    order_steps,
-    plan_difference,
-    plan_fleet,
-    reconcile,
-    usage,
-    warm_up,
-)
+from mkcp_service.planning.check import InvalidPlanError, check_plan
+from mkcp_service.planning.difference import PlanDifference, plan_difference
 from mkcp_service.planning.options import OnProgress, PlanOptions, Progress
 from mkcp_service.planning.plan import (
     Plan,
@@ -21,8 +12,13 @@ from mkcp_service.planning.plan import (
     Step,
     encode_plan,
 )
+from mkcp_service.planning.planner import plan_fleet, warm_up
+from mkcp_service.planning.reconciliation import reconcile
+from mkcp_service.planning.steps import order_steps
+from mkcp_service.planning.usage import Usage, usage
 
 __all__ = [
+    "InvalidPlanError",
     "OnProgress",
     "Plan",
     "PlanDifference",

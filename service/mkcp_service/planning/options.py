@@ -1,13 +1,14 @@
 """How hard to plan, and how planning reports its progress."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from mkcp_service.errors import InputError
+from mkcp_service.planning.plan import gap_between
 
-_MAX_SEED = 2**31 - 1
+_MAX_SEED = 2**64 - 1
+_MAX_SECONDS = 10**9
 
 
 @dataclass(frozen=True)
@@ -17,11 +18,13 @@ class PlanOptions:
     seed: int = 0
     polish: bool = True
     iterations: int | None = None
-    """With a seed, a limit on iterations makes a solve repeatable."""
+    """Replaces the time limit, which makes a solve repeatable."""
 
     def __post_init__(self) -> None:
-        if not 0 <= self.time_limit < math.inf:
-            raise InputError(f"the time limit must be 0 seconds or more, not {self.time_limit}")
+        if not 0 <= self.time_limit <= _MAX_SECONDS:
+            raise InputError(
+                f"the time limit must be from 0 to {_MAX_SECONDS:,} s, not {self.time_limit}"
+            )
         if not 0 <= self.gap <= 1:
             raise InputError(f"the gap must be from 0 to 1 (0.01 is 1%), not {self.gap}")
         if not 0 <= self.seed <= _MAX_SEED:
@@ -35,6 +38,10 @@ class Progress(NamedTuple):
     profit: float
     upper_bound: float
     seconds: float
+
+    @property
+    def gap(self) -> float:
+        return gap_between(self.profit, self.upper_bound)
 
 
 OnProgress = Callable[[Progress], None]

@@ -1,0 +1,83 @@
+"""Exact accounts of the room on servers, as apps come and go one at a time."""
+
+from collections.abc import Iterable
+from decimal import Decimal
+
+from mkcp_service.fleet import EXACT, App, Fleet, Resources, Server
+
+_ZERO = Decimal(0)
+_NOTHING: Resources = {}
+
+
+def may_host(server: Server | None, app: App, region: str) -> bool:
+    """Whether the rules let the app be on the server, room aside."""
+    if server is None or server.region != region or not server.matches(app.selector):
+        return False
+    if server.state == "cordoned":
+        return app.running_on is not None and app.running_on.get(region) == server.id
+    return server.state == "active"
+
+
+def running_apps(fleet: Fleet) -> list[App]:
+    """The apps that run on a server of the fleet."""
+    absent = fleet.servers.keys().isdisjoint
+    return [
+        app for app in fleet.apps.values() if app.running_on and not absent(app.running_on.values())
+    ]
+
+
+def disruption_budget(fleet: Fleet) -> int:
+    return fleet.policy.budget(len(running_apps(fleet)))
+
+
+class Account:
+    """One server's free room, which is negative when it is overfull, and its `apart` tags."""
+
+    __slots__ = ("room", "tags")
+
+    def __init__(self, room: Resources) -> None:
+        self.room = dict(room)
+        self.tags: dict[str, int] = {}
+
+    def copy(self) -> "Account":
+        twin = Account(self.room)
+        twin.tags = dict(self.tags)
+        return twin
+
+    def add(self, app: App, region: str) -> None:
+        room = self.room
+        for name, amount in app.demand.get(region, _NOTHING).items():
+            room[name] = EXACT.subtract(room.get(name, _ZERO), amount)
+        if app.apart:
+            self.tags[app.apart] = self.tags.get(app.apart, 0) + 1
+
+    def remove(self, app: App, region: str) -> None:
+        room = self.room
+        for name, amount in app.demand.get(region, _NOTHING).items():
+            room[name] = EXACT.add(room[name], amount)
+        if app.apart:
+            self.tags[app.apart] -= 1
+
+    def fits(self, app: App, region: str) -> bool:
+        """Whether the server would be within its capacity, and the app apart, once it is added."""
+        room = self.room
+        for name, amount in app.demand.get(region, _NOTHING).items():
+            if amount > room.get(name, _ZERO):
+                return False
+        return not (self.overfull() or (app.apart and self.tags.get(app.apart)))
+
+    def overfull(self) -> bool:
+        return bool(self.room) and min(self.room.values()) < _ZERO
+
+    def crowds(self, app: App, region: str) -> bool:
+        """Whether an app on the server has a part in overfilling it or in a clash of tags."""
+        if app.apart and self.tags[app.apart] > 1:
+            return True
+        return any(amount and self.room[name] < 0 for name, amount in app.demand[region].items())
+
+
+Ledger = dict[str, Account]
+
+
+def empty_ledger(servers: Iterable[Server]) -> Ledger:
+    return {server.id: Account(server.capacity) for server in servers}

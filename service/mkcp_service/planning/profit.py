@@ -1,0 +1,64 @@
+"""What a set of placed apps earns, and what one app adds to it."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable
+
+from mkcp_service.fleet import App, Fleet
+
+
+def profit_of(fleet: Fleet, placed: Collection[str]) -> float:
+    """The placed apps' profits, plus covered markets, less overlaps."""
+    apps = [fleet.apps[app_id] for app_id in placed]
+    covered = {market for app in apps for market in app.covers} if fleet.markets else set()
+    terms = [app.profit for app in apps]
+    terms += [fleet.markets.get(market, 0.0) for market in covered]
+    terms += [-loss for (a, b), loss in fleet.overlaps.items() if a in placed and b in placed]
+    return math.fsum(terms)
+
+
+class Selection:
+    """A changing set of placed apps, with its groups' counts and its markets."""
+
+    def __init__(self, fleet: Fleet, placed: Iterable[str] = ()) -> None:
+        self._fleet = fleet
+        self._placed = set(placed)
+        apps = [fleet.apps[name] for name in self._placed] if fleet.limits or fleet.markets else []
+        self._members = Counter(group for app in apps for group in app.groups)
+        self._coverage = Counter(market for app in apps for market in app.covers)
+        self._rivals: dict[str, list[tuple[str, float]]] = defaultdict(list)
+        for (first, second), loss in fleet.overlaps.items():
+            self._rivals[first].append((second, loss))
+            self._rivals[second].append((first, loss))
+
+    def add(self, app: App) -> None:
+        self._placed.add(app.id)
+        self._count(app, 1)
+
+    def remove(self, app: App) -> None:
+        self._placed.remove(app.id)
+        self._count(app, -1)
+
+    def _count(self, app: App, change: int) -> None:
+        for group in app.groups:
+            self._members[group] += change
+        for market in app.covers:
+            self._coverage[market] += change
+
+    def gain(self, app: App) -> float:
+        """The profit with the app, less the profit without it."""
+        if not app.covers and app.id not in self._rivals:
+            return app.profit
+        own = int(app.id in self._placed)
+        markets = self._fleet.markets
+        terms = [markets.get(market, 0.0) for market in app.covers if self._coverage[market] == own]
+        terms += [-loss for rival, loss in self._rivals.get(app.id, ()) if rival in self._placed]
+        return math.fsum([app.profit, *terms])
+
+    def full_groups(self, app: App) -> list[str]:
+        """The app's groups that can take no more."""
+        return [group for group in app.groups if self.spare(group) <= 0]
+
+    def spare(self, group: str) -> float:
+        """How many more apps the group can take."""
+        return self._fleet.limits.get(group, math.inf) - self._members[group]

@@ -1,0 +1,1 @@
+"""The database: the inventory, the read positions, the plans, the outbox and the lease."""

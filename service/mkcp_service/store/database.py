@@ -1,0 +1,108 @@
+"""Connections and transactions, on SQLite and on PostgreSQL."""
+
+import sqlite3
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from sqlalchemy import URL, Connection, Engine, create_engine, event, select
+from sqlalchemy.exc import DBAPIError
+
+from mkcp_service.errors import MkcpError
+from mkcp_service.store import schema
+
+# Notice a database that vanished without closing its sockets. The URL can override these.
+_POSTGRES_DEFAULTS = {
+    "connect_timeout": "5",
+    "keepalives_idle": "5",
+    "keepalives_interval": "2",
+    "keepalives_count": "3",
+    "tcp_user_timeout": "15000",
+}
+_SQLITE_WAIT_SECONDS = 300
+
+SESSION_PREFIX = "mkcp-"
+
+
+class DatabaseError(MkcpError):
+    """The database cannot be reached, or refuses a statement."""
+
+
+class Database:
+    """A pool of connections. Nothing connects until the first transaction."""
+
+    def __init__(self, url: URL, replica: str | None = None) -> None:
+        self.url = url
+        #: Names this process and its solver, in the lease and in PostgreSQL's list of sessions.
+        self.replica = replica or f"{SESSION_PREFIX}{uuid.uuid4().hex[:12]}"
+        #: Whether several daemons can use this database together.
+        self.shared = url.get_backend_name() == "postgresql"
+        self._engine = _postgres_engine(url, self.replica) if self.shared else _sqlite_engine(url)
+
+    def __str__(self) -> str:
+        # The query can hold a password too.
+        return self.url.set(query={}).render_as_string(hide_password=True)
+
+    @contextmanager
+    def reading(self) -> Iterator[Connection]:
+        """A transaction that sees one moment of the database and blocks nobody."""
+        with self._explained(), self._engine.connect() as connection:
+            if self.shared:
+                connection.execution_options(isolation_level="REPEATABLE READ")
+            else:
+                connection.exec_driver_sql("BEGIN")
+            yield connection
+
+    @contextmanager
+    def transaction(self) -> Iterator[Connection]:
+        """A transaction that commits unless the block raises."""
+        with self._explained(), self._engine.begin() as connection:
+            if not self.shared:
+                connection.exec_driver_sql("BEGIN IMMEDIATE")
+            yield connection
+
+    @contextmanager
+    def exclusive(self) -> Iterator[Connection]:
+        """A transaction during which nobody else changes the inventory or adds to the outbox."""
+        with self.transaction() as connection:
+            connection.execute(select(schema.state.c.id).with_for_update())
+            yield connection
+
+    def close(self) -> None:
+        self._engine.dispose()
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except DBAPIError as error:
+            cause = str(error.orig).partition("\n")[0]
+            raise DatabaseError(f"{self}: {cause}") from error
+
+
+def _postgres_engine(url: URL, replica: str) -> Engine:
+    query = _POSTGRES_DEFAULTS | dict(url.query) | {"application_name": replica}
+    return create_engine(
+        url.set(drivername="postgresql+psycopg", query=query),
+        connect_args={"client_encoding": "utf8"},
+        isolation_level="READ COMMITTED",
+        pool_size=8,
+        pool_pre_ping=True,
+        hide_parameters=True,
+    )
+
+
+def _sqlite_engine(url: URL) -> Engine:
+    # The driver's own transaction handling is off: it would begin too late for a snapshot.
+    options = {"isolation_level": None, "timeout": _SQLITE_WAIT_SECONDS}
+    engine = create_engine(url, connect_args=options, pool_size=8, hide_parameters=True)
+
+    @event.listens_for(engine, "connect")
+    def configure(connection: sqlite3.Connection, _: Any) -> None:
+        connection.execute("PRAGMA journal_mode = WAL")
+        # A published plan must survive a power cut, or its id would be given out again.
+        connection.execute("PRAGMA synchronous = FULL")
+        connection.execute("PRAGMA journal_size_limit = 67108864")
+
+    return engine

@@ -1,0 +1,144 @@
+"""Applies events to the inventory."""
+
+import time
+from collections.abc import Sequence
+from enum import StrEnum
+from typing import NamedTuple
+
+import msgspec
+from sqlalchemy import Connection, delete, or_, select, update
+
+from mkcp_service.fleet import (
+    App,
+    AppRequested,
+    AppWithdrawn,
+    Event,
+    LimitSet,
+    MarketSet,
+    OverlapSet,
+    ServerRemoved,
+    ServerUpdated,
+    decode_app,
+    encode_record,
+    event_key,
+)
+from mkcp_service.store.bulk import among, upsert
+from mkcp_service.store.schema import inventory, state
+
+
+class Kind(StrEnum):
+    APP = "app"
+    SERVER = "server"
+    LIMIT = "limit"
+    MARKET = "market"
+    OVERLAP = "overlap"
+    #: A request's `running_on`. It overrides the app's decision until a plan takes it in.
+    CORRECTION = "correction"
+
+
+class Change(NamedTuple):
+    """An event, ready to be written. It is made before the transaction, to keep that short."""
+
+    kind: Kind
+    id: str
+    body: str | None  # None removes the thing
+    version: int | None
+    correction: str | None = None
+
+
+def change_of(event: Event) -> Change:
+    match event:
+        case AppRequested(app, version) if app.running_on is not None:
+            request = encode_record(msgspec.structs.replace(app, running_on=None)).decode()
+            return Change(Kind.APP, app.id, request, version, _json(app.running_on))
+        case AppRequested(app, version):
+            return Change(Kind.APP, app.id, encode_record(app).decode(), version)
+        case AppWithdrawn(name, version):
+            return Change(Kind.APP, name, None, version)
+        case ServerUpdated(server, version):
+            return Change(Kind.SERVER, server.id, encode_record(server).decode(), version)
+        case ServerRemoved(name, version):
+            return Change(Kind.SERVER, name, None, version)
+        case LimitSet(name, limit, version):
+            return Change(Kind.LIMIT, name, _json(limit), version)
+        case MarketSet(name, value, version):
+            return Change(Kind.MARKET, name, _json(value), version)
+        case OverlapSet(_, loss, version):
+            return Change(Kind.OVERLAP, event_key(event), _json(loss), version)
+
+
+def apply(connection: Connection, changes: Sequence[Change]) -> list[bool]:
+    """Applies `changes` in order, in an exclusive transaction. False marks an outdated one."""
+    newest = _stored_ranks(connection, [c for c in changes if c.version is not None])
+    bodies: dict[tuple[Kind, str], str | None] = {}
+    applied = []
+    for kind, name, body, version, correction in changes:
+        key = kind, name
+        if version is not None:
+            # An equal version is a repeat, unless it removes the thing: a removal often carries
+            # the last version that the thing had.
+            rank = version, body is None
+            if key in newest and rank <= newest[key]:
+                applied.append(False)
+                continue
+            newest[key] = rank
+        elif key in newest:
+            newest[key] = newest[key][0], body is None
+        applied.append(True)
+        bodies[key] = body
+        if correction is not None:
+            bodies[Kind.CORRECTION, name] = correction
+
+    if bodies:
+        advance = update(state).values(revision=state.c.revision + 1).returning(state.c.revision)
+        revision, now = connection.scalar(advance), time.time()
+        rows = [
+            (key[0].value, key[1], body, newest[key][0] if key in newest else None, revision, now)
+            for key, body in bodies.items()
+        ]
+        upsert(connection, inventory, rows, keep_if_null="version")
+    return applied
+
+
+def request_of(connection: Connection, app: str) -> tuple[App | None, int]:
+    """An app's request, if it has one, and the revision that last changed it."""
+    query = select(inventory.c.body, inventory.c.revision).where(
+        inventory.c.kind == Kind.APP.value, inventory.c.id == app
+    )
+    body, revision = connection.execute(query).first() or (None, 0)
+    return (decode_app(body) if body else None), revision
+
+
+def drop_corrections(connection: Connection) -> None:
+    connection.execute(delete(inventory).where(inventory.c.kind == Kind.CORRECTION.value))
+
+
+def prune_tombstones(connection: Connection, keep_seconds: float) -> None:
+    """Forgets removals that the planner has seen, once no late event is expected for them."""
+    connection.execute(
+        delete(inventory).where(
+            inventory.c.body.is_(None),
+            inventory.c.revision <= select(state.c.solved_revision).scalar_subquery(),
+            or_(inventory.c.version.is_(None), inventory.c.changed_at < time.time() - keep_seconds),
+        )
+    )
+
+
+def _stored_ranks(
+    connection: Connection, changes: Sequence[Change]
+) -> dict[tuple[Kind, str], tuple[int, bool]]:
+    """The version of each of these things that has one, and whether the thing is removed."""
+    ranks = {}
+    for kind in {change.kind for change in changes}:
+        ids = [change.id for change in changes if change.kind is kind]
+        query = select(inventory.c.id, inventory.c.version, inventory.c.body.is_(None)).where(
+            inventory.c.kind == kind.value, among(connection, inventory.c.id, ids)
+        )
+        for name, version, removed in connection.execute(query).all():
+            if version is not None:
+                ranks[kind, name] = version, bool(removed)
+    return ranks
+
+
+def _json(value: object) -> str | None:
+    return None if value is None else msgspec.json.encode(value).decode()

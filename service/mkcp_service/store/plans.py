@@ -1,0 +1,65 @@
+"""The figures of the latest solve and of recent plans, and what the planner has yet to do."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import msgspec
+from sqlalchemy import Connection, delete, insert, select, update
+
+from mkcp_service.fleet import Policy
+from mkcp_service.planning import Step
+from mkcp_service.store.schema import plans, state
+from mkcp_service.summary import Summary
+
+_STEPS_KEPT = 200
+
+
+class PlanningState(NamedTuple):
+    """How far planning has followed the inventory."""
+
+    revision: int
+    solved_revision: int
+    solved_policy: str | None
+    unfinished: bool
+    plan_id: int
+
+    def needs_solve(self, policy: Policy, changed_revision: int | None = None) -> bool:
+        revision = self.revision if changed_revision is None else changed_revision
+        new_policy = self.solved_policy not in (None, _json(policy))
+        return revision > self.solved_revision or self.unfinished or new_policy
+
+
+def planning_state(connection: Connection) -> PlanningState:
+    return PlanningState(*connection.execute(select(*state.c[PlanningState._fields])).one())
+
+
+def mark_solved(connection: Connection, revision: int, policy: Policy, unfinished: bool) -> None:
+    values = {"solved_revision": revision, "solved_policy": _json(policy), "unfinished": unfinished}
+    connection.execute(update(state).values(values))
+
+
+def save_summary(connection: Connection, summary: Summary) -> None:
+    connection.execute(update(state).values(plan_id=summary.plan_id, summary=_json(summary)))
+
+
+def latest_summary(connection: Connection) -> Summary | None:
+    text = connection.scalar(select(state.c.summary))
+    return msgspec.json.decode(text, type=Summary) if text else None
+
+
+def add_to_history(
+    connection: Connection, summary: Summary, steps: Sequence[Step], keep: int
+) -> None:
+    row = {"summary": _json(summary), "first_steps": _json(steps[:_STEPS_KEPT])}
+    connection.execute(insert(plans).values(plan_id=summary.plan_id, **row))
+    connection.execute(delete(plans).where(plans.c.plan_id <= summary.plan_id - keep))
+
+
+def history(connection: Connection, count: int) -> list[Summary]:
+    """The latest plans, newest first."""
+    query = select(plans.c.summary).order_by(plans.c.plan_id.desc()).limit(count)
+    return [msgspec.json.decode(text, type=Summary) for text in connection.scalars(query)]
+
+
+def _json(value: object) -> str:
+    return msgspec.json.encode(value).decode()

@@ -1,0 +1,119 @@
+"""The tables. A change here needs a migration in `migrations/versions`.
+
+Times are seconds since the Unix epoch, and documents are JSON text, on every database.
+"""
+
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    Double,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+    text,
+)
+
+metadata = MetaData()
+
+# Ids sort by their bytes, as on SQLite; that is also PostgreSQL's fastest index.
+_Id = Text().with_variant(Text(collation="C"), "postgresql")
+
+# One row. Every writer locks it first, so revisions and outbox rows are in commit order.
+state = Table(
+    "state",
+    metadata,
+    Column("id", Integer, primary_key=True, autoincrement=False),
+    Column("revision", BigInteger, nullable=False),  # of the latest change to the inventory
+    Column("solved_revision", BigInteger, nullable=False),  # that the latest solve started from
+    Column("solved_policy", Text),
+    Column("unfinished", Boolean, nullable=False),  # another solve would gain, with no new event
+    Column("plan_id", BigInteger, nullable=False),
+    Column("summary", Text),  # of the latest solve, whether or not it changed a decision
+    Column("gap_in_events", Text),  # why ingest is halted, until an operator resumes it
+)
+
+# One row: who may store and publish plans. The fence rises with every change of leader.
+lease = Table(
+    "lease",
+    metadata,
+    Column("id", Integer, primary_key=True, autoincrement=False),
+    Column("fence", BigInteger, nullable=False),
+    Column("holder", Text),
+    Column("expires_at", Double, nullable=False),
+)
+
+# What events have said. A row with no body is a tombstone: it keeps the version of a removal.
+inventory = Table(
+    "inventory",
+    metadata,
+    Column("kind", _Id, primary_key=True),
+    Column("id", _Id, primary_key=True),
+    Column("body", Text),
+    Column("version", BigInteger),
+    Column("revision", BigInteger, nullable=False),
+    Column("changed_at", Double, nullable=False),
+    Index("inventory_by_revision", "revision"),
+    Index(
+        "inventory_tombstones",
+        "changed_at",
+        postgresql_where=text("body IS NULL"),
+        sqlite_where=text("body IS NULL"),
+    ),
+)
+
+# How far each partition of the events topic is applied, and how to know that log again.
+positions = Table(
+    "positions",
+    metadata,
+    Column("topic", Text, primary_key=True),
+    Column("partition", Integer, primary_key=True, autoincrement=False),
+    Column("next_offset", BigInteger, nullable=False),
+    Column("topic_id", Text),
+    Column("landmark_offset", BigInteger),
+    Column("landmark_digest", Text),
+)
+
+# Each app's latest decision. `servers` is where the app runs, and is null for a rejected app.
+decisions = Table(
+    "decisions",
+    metadata,
+    Column("app", _Id, primary_key=True),
+    Column("plan_id", BigInteger, nullable=False),  # that last changed what was published
+    Column("servers", Text),
+    Column("reasons", Text),
+    Column("asking_profit", Double),
+)
+
+plans = Table(
+    "plans",
+    metadata,
+    Column("plan_id", BigInteger, primary_key=True, autoincrement=False),
+    Column("summary", Text, nullable=False),
+    Column("first_steps", Text, nullable=False),
+)
+
+# Messages that the broker has not acknowledged yet. A row holds a batch for one topic.
+outbox = Table(
+    "outbox",
+    metadata,
+    Column("id", BigInteger().with_variant(Integer(), "sqlite"), primary_key=True),
+    Column("channel", Text, nullable=False),
+    Column("size", Integer, nullable=False),
+    Column("messages", LargeBinary, nullable=False),
+    Index("outbox_by_channel", "channel", "id"),
+    sqlite_autoincrement=True,  # ids order the placements, so none may be used twice
+)
+
+# How far the leader has read back each partition of the placements topic.
+audits = Table(
+    "audits",
+    metadata,
+    Column("topic", Text, primary_key=True),
+    Column("partition", Integer, primary_key=True, autoincrement=False),
+    Column("next_offset", BigInteger, nullable=False),
+    Column("highest_sequence", BigInteger, nullable=False),
+)

@@ -1,0 +1,95 @@
+"""The task that reads the placements topic back, and overwrites what arrived late.
+
+The lease fences the database, but not Kafka: a leader that was paused with records in hand sends
+them when it wakes, after its successor's. Such a record has a lower sequence than one before it
+in its partition. The repair needs nothing of the sender, which may be dead by then.
+"""
+
+import logging
+from collections.abc import Mapping
+
+from kafka.errors import OffsetOutOfRangeError
+
+from mkcp_service.daemon.context import Context
+from mkcp_service.daemon.outcome import decision_message
+from mkcp_service.daemon.supervisor import Task
+from mkcp_service.messages import Channel
+from mkcp_service.store import decisions, lease, outbox, positions
+from mkcp_service.store.positions import Audit
+from mkcp_service.streaming.placement_messages import plan_id_of, sequence_of
+from mkcp_service.streaming.probe import open_probe
+from mkcp_service.streaming.reader import Stretch, open_reader
+from mkcp_service.streaming.topics import ensure_topics
+
+log = logging.getLogger(__name__)
+
+
+def audit_placements(context: Context, task: Task) -> None:
+    if (fence := context.wait_for_lead(task)) is None:
+        return
+    kafka = context.settings.kafka
+    topic = kafka.topic(Channel.PLACEMENTS)
+    ensure_topics(kafka, [Channel.PLACEMENTS])
+    audits = _starting_points(context, topic)
+    with open_reader(kafka, topic) as reader:
+        reader.take(audits)
+        reader.start({number: audit.next_offset for number, audit in audits.items()})
+        while task.running and context.fence == fence:
+            try:
+                stretches = reader.poll()
+            except OffsetOutOfRangeError:
+                task.pause(1)
+                return  # to start again from what the topic holds now
+            if stretches:
+                late = _find_late(stretches, audits)
+                _repair(context, fence, topic, late, audits)
+            task.works()
+
+
+def _starting_points(context: Context, topic: str) -> dict[int, Audit]:
+    with context.database.reading() as connection:
+        stored = positions.load_audits(connection, topic)
+    with open_probe(context.settings.kafka, topic) as probe:
+        extent = probe.extent()
+    return {
+        number: audit
+        if (audit := stored.get(number)) and held.start <= audit.next_offset <= held.stop
+        else Audit(held.start, 0)
+        for number, held in extent.offsets.items()
+    }
+
+
+def _find_late(stretches: Mapping[int, Stretch], audits: dict[int, Audit]) -> dict[str, int | None]:
+    """Each app that has a late record, with that record's plan. Advances `audits`."""
+    late = {}
+    for number, stretch in stretches.items():
+        highest = audits[number].highest_sequence
+        for record in stretch.records:
+            if (sequence := sequence_of(record)) is None:
+                continue
+            if sequence < highest:
+                late[record.key.decode()] = plan_id_of(record)
+            highest = max(highest, sequence)
+        audits[number] = Audit(stretch.end, highest)
+    return late
+
+
+def _repair(
+    context: Context, fence: int, topic: str, late: dict[str, int | None], audits: dict[int, Audit]
+) -> None:
+    repairs = []
+    begin = context.database.exclusive if late else context.database.transaction
+    with begin() as connection:
+        lease.require(connection, fence)
+        if late:
+            current = decisions.load(connection, list(late))
+            repairs = [
+                decision_message(app, decision)
+                for app, plan_id in late.items()
+                if plan_id != (decision.plan_id if (decision := current.get(app)) else None)
+            ]
+            outbox.enqueue(connection, Channel.PLACEMENTS, repairs)
+        positions.save_audits(connection, topic, audits)
+    if repairs:
+        context.metrics.repaired_placements.inc(len(repairs))
+        log.warning("a former leader sent %d stale placement(s); overwriting them", len(repairs))

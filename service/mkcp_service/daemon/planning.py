@@ -1,0 +1,105 @@
+"""The task that decides when to solve. Every replica keeps a warm solver; the leader uses it."""
+
+import logging
+import math
+import time
+
+from mkcp_service.daemon.context import Context
+from mkcp_service.daemon.rounds import Round
+from mkcp_service.daemon.solver import Solver, SolverError
+from mkcp_service.daemon.supervisor import Task
+from mkcp_service.messages import Channel
+from mkcp_service.store import outbox, plans, positions
+from mkcp_service.streaming.probe import Probe, open_probe
+from mkcp_service.streaming.topics import ensure_topics
+
+log = logging.getLogger(__name__)
+
+_TICK_SECONDS = 0.1
+_MOST_WAIT_FOR_QUIET = 2.0
+
+
+class Planning:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._policy = context.settings.policy.policy()
+        self._solver: Solver | None = None  # outlives outages of the broker and the database
+        self._next_solve = -math.inf
+
+    def __call__(self, task: Task) -> None:
+        context = self._context
+        try:
+            if self._solver is None:
+                self._solver = Solver(context.settings, context.database.replica)
+            self._solver.ensure_ready(task)
+            if (fence := context.fence) is None:
+                task.works()
+                task.pause(_TICK_SECONDS)
+            else:
+                self._lead(task, self._solver, fence)
+        except SolverError as error:
+            if task.running:
+                context.metrics.solver_failures.labels(error.cause).inc()
+            self.close()
+            raise
+
+    def close(self) -> None:
+        solver, self._solver = self._solver, None
+        if solver:
+            solver.kill()
+
+    def _lead(self, task: Task, solver: Solver, fence: int) -> None:
+        context, kafka = self._context, self._context.settings.kafka
+        interval = context.settings.daemon.solve_interval
+        ensure_topics(kafka, [Channel.EVENTS])
+        with open_probe(kafka, kafka.topic(Channel.EVENTS)) as probe:
+            backlog = _ends(probe)
+            while task.running and context.fence == fence:
+                solver.ensure_ready(task)
+                task.works()
+                due = time.monotonic() >= self._next_solve and self._has_work()
+                if not (due and self._has_read(probe.topic, backlog)):
+                    task.pause(_TICK_SECONDS)
+                    continue
+                backlog = {}
+                self._next_solve = time.monotonic() + interval
+                self._wait_for_quiet(task, probe, min(interval, _MOST_WAIT_FOR_QUIET))
+                if result := solver.run_round(task, fence):
+                    self._report(result)
+
+    def _has_work(self) -> bool:
+        with self._context.database.reading() as connection:
+            return (
+                plans.planning_state(connection).needs_solve(self._policy)
+                and not positions.gap_in_events(connection)
+                # Plans that cannot leave would only pile up, each staler than the last.
+                and not outbox.depth(connection)[Channel.PLANS]
+            )
+
+    def _has_read(self, topic: str, ends: dict[int, int]) -> bool:
+        with self._context.database.reading() as connection:
+            stored = positions.load(connection, topic)
+        return all(n in stored and stored[n].next_offset >= end for n, end in ends.items())
+
+    def _wait_for_quiet(self, task: Task, probe: Probe, seconds: float) -> None:
+        """Half of a burst of events makes a poor plan, but a steady stream must not starve us."""
+        deadline = time.monotonic() + seconds
+        while time.monotonic() < deadline and not self._has_read(probe.topic, _ends(probe)):
+            if not task.pause(_TICK_SECONDS / 2):
+                return
+
+    def _report(self, result: Round) -> None:
+        summary = result.summary
+        self._context.metrics.observe_round(summary, result.published, result.seconds)
+        log.log(
+            logging.INFO if result.published else logging.DEBUG,
+            "plan %d%s: profit %.10g, gap %.2f%%, %d placed, %d rejected, %d starts, %d stops, "
+            "in %.2f s",
+            *(summary.plan_id, "" if result.published else " stands", summary.profit),
+            *(100 * summary.gap, summary.placed, summary.rejected, summary.starts, summary.stops),
+            sum(result.seconds.values()),
+        )
+
+
+def _ends(probe: Probe) -> dict[int, int]:
+    return {number: held.stop for number, held in probe.extent().offsets.items()}

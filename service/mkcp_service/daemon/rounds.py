@@ -1,0 +1,113 @@
+"""One round of planning, in the solver's process: read the inventory, solve, reconcile, store."""
+
+import logging
+import time
+from dataclasses import dataclass
+from typing import Any
+
+from sqlalchemy import Connection
+
+from mkcp_service.daemon.outcome import Outcome, decision_message, outcome_of, summarise
+from mkcp_service.fleet import Fleet, collector_paused
+from mkcp_service.messages import Channel
+from mkcp_service.planning import Plan, plan_fleet, reconcile
+from mkcp_service.settings import ServeSettings
+from mkcp_service.store import decisions, inventory, lease, outbox, plans
+from mkcp_service.store.database import Database
+from mkcp_service.store.mirror import Mirror
+from mkcp_service.streaming.plan_messages import PlanPart, cut_into_parts
+from mkcp_service.summary import Summary
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Round:
+    summary: Summary
+    published: bool
+    seconds: dict[str, float]  # to load, solve and store
+
+
+class Planner:
+    """Keeps the inventory and the engine's warm start from one round to the next."""
+
+    def __init__(self, database: Database, settings: ServeSettings) -> None:
+        self._database, self._housekeeping = database, settings.daemon
+        self._options, self._policy = settings.solve.options(), settings.policy.policy()
+        self._kept: tuple[int, Mirror] | None = None  # with the fence that it is good for
+        self._warm_start: Any = None
+
+    def run_round(self, fence: int) -> Round | None:
+        """Returns None if the events since the last round have changed nothing."""
+        started = time.monotonic()
+        # Only a round that ends well hands the mirror on: a failed commit may have gone through.
+        kept, self._kept = self._kept, None
+        with self._database.reading() as connection:
+            lease.require(connection, fence)
+            mirror = kept[1] if kept and kept[0] == fence else Mirror(connection, self._policy)
+            mirror.refresh(connection)
+            needed = plans.planning_state(connection).needs_solve(
+                self._policy, mirror.changed_revision
+            )
+        result = self._solve(mirror, fence, started) if needed else self._skip(mirror, fence)
+        self._kept = fence, mirror
+        return result
+
+    def _skip(self, mirror: Mirror, fence: int) -> Round | None:
+        with self._database.exclusive() as connection:
+            self._finish(connection, fence, mirror.revision, unfinished=False)
+        return None
+
+    def _solve(self, mirror: Mirror, fence: int, started: float) -> Round:
+        fleet, revision = mirror.snapshot(), mirror.revision
+        log.debug("solving %d apps on %d servers", len(fleet.apps), len(fleet.servers))
+        loaded = time.monotonic()
+        plan = plan_fleet(fleet, self._options, warm_start=self._warm_start)
+        self._warm_start = plan.warm_start
+        solved = time.monotonic()
+
+        with self._database.reading() as connection:
+            mirror.refresh(connection)  # most of what came meanwhile, without holding up ingest
+        with collector_paused(), self._database.exclusive() as connection:
+            lease.require(connection, fence)
+            mirror.refresh(connection)
+            if mirror.changed_revision > revision:
+                plan = reconcile(plan, fleet, mirror.fleet)
+            outcome, summary = self._store(connection, plan, mirror, fleet)
+            # A budget that allowed no step now will allow none next time either.
+            self._finish(connection, fence, revision, plan.held_back and bool(plan.steps))
+        mirror.record(outcome.announced | outcome.reworded)
+
+        ended = time.monotonic()
+        seconds = {"load": loaded - started, "solve": solved - loaded, "store": ended - solved}
+        return Round(summary, outcome.is_news, seconds)
+
+    def _store(
+        self, connection: Connection, plan: Plan, mirror: Mirror, solved_fleet: Fleet
+    ) -> tuple[Outcome, Summary]:
+        last_id = plans.planning_state(connection).plan_id
+        outcome = outcome_of(plan, last_id + 1, mirror, solved_fleet.apps)
+        summary = summarise(plan, last_id + outcome.is_news, mirror.fleet, outcome.steps)
+        plans.save_summary(connection, summary)
+        decisions.save(connection, outcome.announced | outcome.reworded)
+        if mirror.corrections:
+            inventory.drop_corrections(connection)
+        if outcome.is_news:
+            plans.add_to_history(connection, summary, outcome.steps, self._housekeeping.keep_plans)
+            _announce(connection, summary, outcome)
+        return outcome, summary
+
+    def _finish(self, connection: Connection, fence: int, revision: int, unfinished: bool) -> None:
+        plans.mark_solved(connection, revision, self._policy, unfinished)
+        inventory.prune_tombstones(connection, self._housekeeping.keep_removals)
+        # Last, as it locks the lease: a long transaction must not hold up its renewal.
+        lease.require(connection, fence, until_commit=True)
+
+
+def _announce(connection: Connection, summary: Summary, outcome: Outcome) -> None:
+    figures = summary.solved_at, summary.profit, summary.upper_bound, summary.gap
+    whole = PlanPart(summary.plan_id, 1, 1, *figures, outcome.steps, outcome.corrections)
+    for part in cut_into_parts(whole):
+        outbox.enqueue(connection, Channel.PLANS, [part])  # a batch each, so that none overtakes
+    placements = (decision_message(app, decision) for app, decision in outcome.announced.items())
+    outbox.enqueue(connection, Channel.PLACEMENTS, placements)

@@ -1,0 +1,1 @@
+"""Kafka: clients, topics, and reading and writing them. Nothing here knows of the database."""

@@ -1,0 +1,1 @@
+"""HTTP: health checks, metrics and a JSON API. Nothing here changes anything."""

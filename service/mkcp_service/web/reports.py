@@ -1,0 +1,51 @@
+"""Builds the API's documents from the database."""
+
+from contextlib import suppress
+from importlib.metadata import version
+
+import msgspec
+
+from mkcp_service.fleet import Fleet
+from mkcp_service.store import decisions, inventory, outbox, plans
+from mkcp_service.store.database import DatabaseError
+from mkcp_service.store.mirror import Mirror
+from mkcp_service.web.documents import AppReport, Status
+from mkcp_service.web.view import DaemonView
+
+
+def status(view: DaemonView) -> Status:
+    """Answers during an outage too, which is when people ask."""
+    problems = {task: problem for task, problem in view.problems().items() if problem}
+    known = Status(version("mkcp"), view.is_leader(), problems, view.policy)
+    if view.database_works:
+        with suppress(DatabaseError), view.database.reading() as connection:
+            return msgspec.structs.replace(
+                known,
+                pending=plans.planning_state(connection).needs_solve(view.policy),
+                unpublished=sum(outbox.depth(connection).values()),
+                plan=plans.latest_summary(connection),
+            )
+    return known
+
+
+def app_report(view: DaemonView, app: str) -> AppReport | None:
+    if "\0" in app:  # no id holds one, and PostgreSQL would refuse the question
+        return None
+    with view.database.reading() as connection:
+        request, revision = inventory.request_of(connection, app)
+        outdated = revision > plans.planning_state(connection).solved_revision
+        decision = decisions.load(connection, [app]).get(app)
+    if decision is None:
+        return AppReport(app, "pending", request, outdated) if request else None
+    return AppReport(
+        app,
+        "withdrawn" if request is None else "placed" if decision.servers else "rejected",
+        request,
+        outdated,
+        *msgspec.structs.astuple(decision),
+    )
+
+
+def current_fleet(view: DaemonView) -> Fleet:
+    with view.database.reading() as connection:
+        return Mirror(connection, view.policy).fleet

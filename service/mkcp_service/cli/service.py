@@ -1,0 +1,65 @@
+"""The commands that run the daemon, feed it and get it going again."""
+
+import sys
+from contextlib import closing
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mkcp_service.cli.options import with_settings
+from mkcp_service.errors import InputError
+from mkcp_service.fleet import Policy, read_fleet
+from mkcp_service.messages import Channel
+from mkcp_service.settings import DatabaseSettings, KafkaSettings, ServeSettings
+
+
+@with_settings
+def serve(settings: ServeSettings) -> None:
+    """Run the daemon: events in from Kafka, plans and placements out."""
+    from mkcp_service.daemon.serve import run_daemon
+
+    run_daemon(settings)
+
+
+@with_settings
+def submit(
+    fleet: Annotated[str, typer.Argument(metavar="FLEET", help="A fleet file, or - for stdin.")],
+    kafka: KafkaSettings,
+) -> None:
+    """Publish a fleet file as events. What the file does not name stays as it is."""
+    from mkcp_service.streaming.submit import submit_fleet
+
+    inventory = read_fleet(fleet)
+    count = submit_fleet(kafka, inventory)
+    print(f"Published {count:,} events to {kafka.topic(Channel.EVENTS)}.", file=sys.stderr)
+    if inventory.policy != Policy():
+        print(
+            "The file's policy was not sent: the daemon takes its policy from --move-cost, "
+            "--evict-cost and --max-disrupted.",
+            file=sys.stderr,
+        )
+
+
+@with_settings
+def resume(kafka: KafkaSettings, database: DatabaseSettings) -> None:
+    """Let ingest go on after the events topic was recreated, or unread events expired."""
+    from mkcp_service.daemon import continuity
+    from mkcp_service.store.database import Database
+    from mkcp_service.streaming.probe import open_probe
+
+    url = database.url()
+    if url.get_backend_name() == "sqlite" and not Path(str(url.database)).exists():
+        raise InputError(
+            f"there is no SQLite file {url.database}; give the daemon's --database-url"
+        )
+    with closing(Database(url)) as store, open_probe(kafka, kafka.topic(Channel.EVENTS)) as probe:
+        gap = continuity.resume(store, probe)
+    if gap is None:
+        print(f"There is no gap in {probe.topic}. Nothing was changed.")
+    else:
+        print(
+            f"Accepted {gap.code}. Ingest goes on from the oldest record that it may not have "
+            "applied.\nThe inventory may lack changes: publish every server and app again, and a "
+            "removal for each that is gone."
+        )

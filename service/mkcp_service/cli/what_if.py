@@ -1,0 +1,146 @@
+"""`mkcp what-if`: solves the daemon's inventory with a change, in this process."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Annotated, TypeVar
+
+import typer
+from msgspec.structs import replace
+
+from mkcp_service import display
+from mkcp_service.cli.options import with_settings
+from mkcp_service.errors import InputError
+from mkcp_service.fleet import (
+    App,
+    Fleet,
+    Server,
+    decode_fleet,
+    decode_json,
+    parse_app,
+    parse_server,
+)
+from mkcp_service.planning import Plan, PlanOptions, encode_plan, plan_difference, plan_fleet
+from mkcp_service.settings import HttpSettings, SolveSettings
+from mkcp_service.web.client import Client
+
+Record = TypeVar("Record", App, Server)
+
+_MOST_LISTED = 20
+_GIVEN = "as JSON or a file of it, one or a list. One with a known id replaces that. Repeatable."
+
+
+@with_settings
+def what_if(
+    http: HttpSettings,
+    solve: SolveSettings,
+    drain: Annotated[
+        list[str] | None, typer.Option(metavar="SERVER", help="A server to empty. Repeatable.")
+    ] = None,
+    add_server: Annotated[
+        list[str] | None, typer.Option(metavar="JSON", help=f"A server, {_GIVEN}")
+    ] = None,
+    add_app: Annotated[
+        list[str] | None, typer.Option(metavar="JSON", help=f"An app, {_GIVEN}")
+    ] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="Also write the whole plan here.")
+    ] = None,
+) -> None:
+    """Show what a change would do to the running fleet. Nothing is published."""
+    servers = list(_records("--add-server", add_server or [], parse_server))
+    apps = list(_records("--add-app", add_app or [], parse_app))
+    if not (drain or servers or apps):
+        raise InputError("name a change: --drain, --add-server or --add-app")
+
+    fleet, before = _fleet_and_plan_in_force(Client(http))
+    for name in drain or []:
+        if name not in fleet.servers and name not in {server.id for server in servers}:
+            raise InputError(f"--drain: there is no server {name!r}")
+    if before is None:
+        display.show("A solve is due, so this compares with the plan that it should give.")
+        fleet, before = _after_next_plan(fleet, solve.options())
+    after = plan_fleet(_changed(fleet, servers, apps, drain or []), solve.options())
+    display.show(*_difference_lines(before, after, {app.id for app in apps}))
+    if output:
+        display.write_file(output, encode_plan(after))
+
+
+def _records(flag: str, texts: list[str], parse: Callable[[object], Record]) -> Iterator[Record]:
+    for text in texts:
+        try:
+            inline = text.lstrip().startswith(("{", "["))
+            raw = text.encode(errors="surrogateescape") if inline else Path(text).read_bytes()
+            document = decode_json(raw)
+            yield from map(parse, document if isinstance(document, list) else [document])
+        except OSError as error:
+            raise InputError(f"{flag}: cannot read {text}: {error.strerror}") from None
+        except InputError as error:
+            raise InputError(f"{flag}: {error}") from None
+
+
+def _fleet_and_plan_in_force(client: Client) -> tuple[Fleet, Plan | None]:
+    """The plan is None unless the daemon rested all the while that the fleet was read."""
+    status = client.status()
+    fleet = decode_fleet(client.fleet_file(), "the daemon's inventory")
+    later = client.status()
+    if status.plan is None or later.plan != status.plan or later.pending:
+        return fleet, None
+    running = {app.id: app.running_on for app in fleet.apps.values() if app.running_on}
+    return fleet, Plan(
+        status.plan.profit, status.plan.upper_bound, status.plan.gap, running, {}, []
+    )
+
+
+def _after_next_plan(fleet: Fleet, options: PlanOptions) -> tuple[Fleet, Plan]:
+    plan = plan_fleet(fleet, options)
+    apps = {
+        name: replace(a, running_on=plan.placements.get(name)) for name, a in fleet.apps.items()
+    }
+    return replace(fleet, apps=apps), plan
+
+
+def _changed(fleet: Fleet, servers: list[Server], apps: list[App], drain: list[str]) -> Fleet:
+    all_servers = fleet.servers | {server.id: server for server in servers}
+    all_servers |= {name: replace(all_servers[name], state="draining") for name in drain}
+    all_apps = dict(fleet.apps)
+    for app in apps:
+        # As with an event, a new request for a running app leaves it where it runs.
+        stays = app.running_on is None and app.id in fleet.apps
+        all_apps[app.id] = replace(app, running_on=fleet.apps[app.id].running_on) if stays else app
+    return replace(fleet, servers=all_servers, apps=all_apps)
+
+
+def _difference_lines(before: Plan, after: Plan, added: set[str]) -> Iterator[str]:
+    difference = plan_difference(before, after)
+    yield f"Now:  {display.figures(before.profit, before.upper_bound, before.gap)}"
+    yield f"Then: {display.figures(after.profit, after.upper_bound, after.gap)}"
+    yield f"Change in profit: {'+' * (difference.profit > 0)}{display.number(difference.profit)}"
+    refused = sorted(added & after.rejected.keys() - set(difference.rejected))
+    placed = sorted(difference.placed, key=lambda app: app not in added)
+    sections = {
+        "Placed": [f"{app}: {display.places(after.placements[app])}" for app in placed],
+        "Not placed": [_rejection_line(after, app) for app in refused],
+        "Evicted": [_rejection_line(after, app) for app in difference.rejected],
+        "Moved": [
+            f"{app}: " + ", ".join(f"{old} -> {new}" for old, new in moves.values())
+            for app, moves in difference.moved.items()
+        ],
+    }
+    for title, lines in sections.items():
+        if lines:
+            yield f"{title} ({len(lines):,}):"
+            yield from display.listing(lines, _MOST_LISTED)
+    if not any(sections.values()):
+        yield "No app would start, stop or move."
+    if down := {step.app for step in after.steps if step.downtime}:
+        yield f"{len(down):,} of the moves would need downtime."
+    if after.held_back:
+        yield "The disruption budget holds gains back: later plans would earn more."
+
+
+def _rejection_line(plan: Plan, app: str) -> str:
+    rejection = plan.rejected[app]
+    line = f"{app}: " + "; ".join(map(display.reason_line, rejection.reasons))
+    if rejection.asking_profit is None:
+        return line
+    return f"{line} (asking profit about {display.number(rejection.asking_profit)})"

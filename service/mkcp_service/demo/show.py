@@ -1,0 +1,140 @@
+"""Runs the demo, and prints each plan as it is read back from the plans topic."""
+
+import signal
+import sys
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+from kafka import KafkaProducer
+from rich.console import Console
+
+from mkcp_service import display
+from mkcp_service.demo.processes import LocalBroker, LocalDaemon
+from mkcp_service.demo.story import Scene, Story
+from mkcp_service.errors import MkcpError
+from mkcp_service.fleet import Fleet, encode_event, event_key
+from mkcp_service.logs import configure_logging
+from mkcp_service.messages import Channel, Message
+from mkcp_service.planning import Step, usage
+from mkcp_service.settings import HttpSettings, KafkaSettings, LogSettings
+from mkcp_service.streaming.clients import open_producer
+from mkcp_service.streaming.plan_messages import PlanJoiner, PlanPart
+from mkcp_service.streaming.reader import Reader, open_reader
+from mkcp_service.streaming.sender import send_all
+from mkcp_service.web.client import Client
+
+_DAEMON_SETTINGS = {"solve_interval": 0.5, "time_limit": 1, "gap": 0.002}
+_FIRST_START_SECONDS = 900
+_SCENE_SECONDS = 300
+_PAUSE_BETWEEN_ENDLESS_SCENES = 3
+_STEPS_SHOWN = 4
+
+
+def run_demo(apps: int, seed: int, keep_running: bool) -> None:
+    configure_logging(LogSettings(log_level="error"))
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, signal.default_int_handler)  # so that the children are stopped too
+    with suppress(KeyboardInterrupt), ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="mkcp-demo-")))
+        stage = _set_up(stack, folder)
+        story = Story(apps, seed)
+        stage.play(story.opening(), story.fleet)
+        for scene in story.changes(endless=keep_running):
+            time.sleep(_PAUSE_BETWEEN_ENDLESS_SCENES if keep_running else 0)
+            stage.play(scene, story.fleet)
+    display.show("", "The demo has stopped its daemon and its broker.")
+
+
+def _set_up(stack: ExitStack, folder: Path) -> "_Stage":
+    waiting = "Starting a broker and the daemon. The first start compiles the solver."
+    with Console(file=sys.stderr).status(waiting):
+        broker = stack.enter_context(LocalBroker(folder)).wait_until_ready()
+        settings = {
+            "kafka_bootstrap": broker.address,
+            "database_url": f"sqlite:///{folder}/demo.db",
+        }
+        daemon = stack.enter_context(
+            LocalDaemon(folder / "daemon.log", settings | _DAEMON_SETTINGS)
+        )
+        daemon.wait_until_ready(_FIRST_START_SECONDS)
+    display.show(
+        "The broker and the daemon are up. While they are, try in another terminal:",
+        f"  export MKCP_KAFKA_BOOTSTRAP={broker.address} MKCP_HTTP_ADDRESS={daemon.address}",
+        "  mkcp status",
+    )
+    kafka = KafkaSettings(broker.address)
+    producer = stack.enter_context(open_producer(kafka))
+    reader = stack.enter_context(open_reader(kafka, kafka.topic(Channel.PLANS)))
+    reader.take([0])
+    reader.start({0: 0})
+    return _Stage(daemon, kafka.topic(Channel.EVENTS), producer, reader)
+
+
+class _Stage:
+    def __init__(
+        self, daemon: LocalDaemon, topic: str, producer: KafkaProducer, reader: Reader
+    ) -> None:
+        self._daemon, self._topic, self._producer, self._reader = daemon, topic, producer, reader
+        self._client = Client(HttpSettings(daemon.address))
+        self._joiner = PlanJoiner()
+        self._last_read = 0
+        self._running: set[tuple[str, str, str]] = set()  # app, region and server
+
+    def play(self, scene: Scene, fleet: Fleet) -> None:
+        """Sends the scene's events, and prints plans until the daemon rests."""
+        display.show("", f"== {scene.title}")
+        before, first_plan = self._client.status().plan, self._last_read + 1
+        messages = [
+            Message(event_key(event).encode(), encode_event(event)) for event in scene.events
+        ]
+        send_all(self._producer, self._topic, messages)
+
+        deadline = time.monotonic() + _SCENE_SECONDS
+        while time.monotonic() < deadline:
+            self._daemon.check_running()
+            for plan in self._read_plans():
+                display.show(*self._describe(plan, fleet))
+            status = self._client.status()
+            solved = status.plan and status.plan != before and not status.pending
+            if solved and status.plan and status.plan.plan_id == self._last_read:
+                if self._last_read < first_plan:
+                    display.show(f"Plan {self._last_read} stands: no change would pay.")
+                return
+        raise MkcpError(f"the daemon did not come to rest: {self._client.status().problems}")
+
+    def _read_plans(self) -> Iterator[PlanPart]:
+        for stretch in self._reader.poll().values():
+            for record in stretch.records:
+                if plan := self._joiner.add(record.value):
+                    self._last_read = plan.plan_id
+                    yield plan
+
+    def _describe(self, plan: PlanPart, fleet: Fleet) -> Iterator[str]:
+        for step in plan.steps:
+            carry_out = self._running.add if step.action == "start" else self._running.discard
+            carry_out((step.app, step.region, step.server))
+        yield f"Plan {plan.plan_id}: {display.figures(plan.profit, plan.upper_bound, plan.gap)}"
+        yield from (f"  {line}" for line in self._utilisation(fleet))
+        actions = Counter(step.action for step in plan.steps)
+        yield f"  steps: {actions['start']:,} start, {actions['stop']:,} stop"
+        lines = display.listing([_step_line(step) for step in plan.steps], _STEPS_SHOWN)
+        yield from (f"  {line}" for line in lines)
+
+    def _utilisation(self, fleet: Fleet) -> Iterator[str]:
+        placements: dict[str, dict[str, str]] = {}
+        for app, region, server in self._running:
+            if app in fleet.apps:
+                placements.setdefault(app, {})[region] = server
+        for region, resources in usage(fleet, placements).items():
+            shares = (
+                f"{name} {display.share(*map(float, use))}" for name, use in resources.items()
+            )
+            yield f"{region} utilisation: {', '.join(shares)}"
+
+
+def _step_line(step: Step) -> str:
+    return f"{step.action:<5} {step.app} on {step.server}{' (downtime)' * step.downtime}"

@@ -1,0 +1,79 @@
+"""Fixtures that start real servers. Each test worker has its own broker and PostgreSQL."""
+
+import fcntl
+import os
+import subprocess
+import sys
+from contextlib import closing
+
+import pytest
+from sqlalchemy import make_url
+
+from mkcp_service.demo.processes import LocalBroker
+from mkcp_service.store.database import Database
+from mkcp_service.store.migrate import migrate
+from tests.support.postgres import local_postgres
+from tests.support.site import Site
+
+OTHER_CLUSTER = "MKCP_TEST_KAFKA_BOOTSTRAP"
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _without_the_users_settings():
+    with pytest.MonkeyPatch.context() as patch:
+        for name in [name for name in os.environ if name.startswith("MKCP_")]:
+            if name != OTHER_CLUSTER:
+                patch.delenv(name)
+        yield
+
+
+@pytest.fixture(scope="session")
+def warm_engine(tmp_path_factory):
+    """Compiles the engine once, so that no daemon or worker compiles it beside another."""
+    with (tmp_path_factory.getbasetemp().parent / "warm-up.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        warm_up = "import mkcp_engine; mkcp_engine.warm_up()"
+        subprocess.run([sys.executable, "-c", warm_up], check=True)
+
+
+@pytest.fixture(scope="session")
+def bootstrap(tmp_path_factory):
+    if address := os.environ.get(OTHER_CLUSTER):
+        yield address
+    else:
+        with LocalBroker(tmp_path_factory.mktemp("broker")) as broker:
+            yield broker.wait_until_ready().address
+
+
+@pytest.fixture
+def own_broker(tmp_path):
+    """A local broker that the test may stop, whichever cluster the other tests use."""
+    with LocalBroker(tmp_path) as broker:
+        yield broker.wait_until_ready()
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    with local_postgres() as server:
+        yield server
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def database_url(request, tmp_path):
+    if request.param == "sqlite":
+        return f"sqlite:///{tmp_path}/mkcp.db"
+    return request.getfixturevalue("postgres").new_database()
+
+
+@pytest.fixture
+def database(database_url):
+    with closing(Database(make_url(database_url))) as database:
+        migrate(database)
+        yield database
+
+
+@pytest.fixture
+def site(bootstrap, database_url, tmp_path, warm_engine):
+    """Topics and a database of the test's own, on each kind of database."""
+    with Site(bootstrap, database_url, tmp_path) as site:
+        yield site

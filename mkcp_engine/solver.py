@@ -2,19 +2,30 @@
 
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 
 import numpy as np
 
 from mkcp_engine.model.deadline import Deadline
-from mkcp_engine.model.instance import Instance, Knapsacks
+from mkcp_engine.model.instance import Instance, Knapsacks, Start
 from mkcp_engine.model.objectives import Modular
+from mkcp_engine.model.packing import Packing, best_of
 from mkcp_engine.model.parameters import Parameters
 from mkcp_engine.model.problem import Problem
+from mkcp_engine.model.residual import Residual
 from mkcp_engine.model.solution import Solution, Stage
 from mkcp_engine.model.verify import verify
+from mkcp_engine.paper import solve_by_enumeration
+from mkcp_engine.relaxation.appraisal import Appraisal
+from mkcp_engine.relaxation.bounds import rounded_down, tighten, value_unit
 from mkcp_engine.relaxation.pooled import appraise_pooled
-from mkcp_engine.search.greedy import densities, mend_start
+from mkcp_engine.search.annealing import Schedule, cool
+from mkcp_engine.search.greedy import mend_start
+from mkcp_engine.search.incumbent import Incumbent
+from mkcp_engine.search.polish import load_exact_search, polish, suits_exact_search
+
+_GREEDY_SECONDS = 0.1  # Even the shortest limit gets a plan worth having.
 
 
 def solve(
@@ -24,34 +35,105 @@ def solve(
     on_progress: Callable[[Stage], None] | None = None,
     warm_start: object = None,
 ) -> Solution:
-    began = time.monotonic()
+    """The best solution found within the limits, checked, with a proved bound.
+
+    `on_progress` hears of each stage as it ends or improves. `warm_start` is that of an earlier
+    solution; it can only save time. Loading compiled code does not count against the time limit.
+    """
+    parameters = parameters or Parameters()
+    warm_up()
+    if parameters.polish and suits_exact_search(instance):
+        load_exact_search()
+    began, deadline = time.monotonic(), Deadline.after(parameters.time_limit)
+    rng = np.random.default_rng(parameters.seed)
     problem = Problem.of(instance)
-    appraisal = appraise_pooled(problem)
-    room_costs = problem.sum_by_item(appraisal.slot_costs)
-    priorities = densities(problem, room_costs)
-    packing = mend_start(problem, priorities, Deadline())
-    packing.fill(priorities, Deadline())
-    bins = problem.bin_table(packing.state.where)
-    verify(instance, packing.state.selected, bins)
-    bound = max(appraisal.bound * (1 + 1e-12), packing.value)
-    stage = Stage("greedy", packing.value, bound, time.monotonic() - began)
-    if on_progress:
-        on_progress(stage)
-    widths = [each.weights.shape[1] for each in instance.knapsacks]
-    prices = tuple(row[:width] for row, width in zip(appraisal.prices, widths, strict=True))
-    return Solution(
-        packing.state.selected, bins, packing.value, bound, packing.cost,
-        int(packing.state.disrupted[0]), False, prices, np.nan_to_num(room_costs, posinf=0.0),
-        (stage,), instance.objective._shape.value, None,
-    )  # fmt: skip
+    whole = Residual.whole(problem)
+    pooled = appraise_pooled(whole)
+
+    priorities = problem.densities(pooled.slot_costs)
+    running = mend_start(problem, priorities, Deadline())
+    greedy = running.copy()
+    greedy.fill(priorities, deadline.at_least(_GREEDY_SECONDS))
+    incumbent = Incumbent(greedy, parameters.gap, began, on_progress)
+    incumbent.offer_bound(pooled.bound)
+    incumbent.report("greedy")
+
+    with ThreadPoolExecutor(1, "mkcp-engine") as helper:
+        until = deadline.share(0.5 if parameters.polish else 0.9)
+        bounding = helper.submit(tighten, whole, pooled, parameters, warm_start, until)
+        rounded = _run_paper(running, incumbent.bound, parameters, rng, until)
+        appraisal, warm_start = bounding.result()
+        incumbent.offer_bound(appraisal.bound)
+        if rounded is not None:
+            if parameters.polish:
+                incumbent.offer(rounded)
+            else:
+                incumbent.replace(rounded)
+            incumbent.report("rounding", rounded.value)
+        if parameters.polish:
+            polish(incumbent, appraisal, parameters.iterations, rng, deadline, helper)
+    return _solution(incumbent, appraisal, warm_start)
 
 
 def upper_bound(instance: Instance, time_limit: float = 10.0) -> float:
-    """A proved bound on the value of every solution."""
-    return appraise_pooled(Problem.of(instance)).bound * (1 + 1e-12)
+    """A proved bound on the value of every solution, without looking for one."""
+    parameters = Parameters(time_limit=time_limit)
+    warm_up()
+    deadline, whole = Deadline.after(time_limit), Residual.whole(Problem.of(instance))
+    appraisal, _ = tighten(whole, appraise_pooled(whole), parameters, None, deadline)
+    return rounded_down(appraisal.bound, value_unit(instance.objective))
 
 
 @cache
 def warm_up() -> None:
-    """Compile the hot loops, or load them from the cache."""
-    solve(Instance(Modular([1.0, 2.0]), [Knapsacks([1, 2], [2])]))
+    """Compile the hot loops, which takes up to a minute once, or load them from the cache."""
+    knapsacks = Knapsacks([20, 20, 11, 10], [30, 30])
+    problem = Problem.of(
+        Instance(Modular([1, 2, 3, 4]), [knapsacks], start=Start([[0, 0, -1, -1]]))
+    )
+    appraisal, rng = appraise_pooled(Residual.whole(problem)), np.random.default_rng(0)
+    empty, never = Packing.empty(problem), Deadline()
+    solve_by_enumeration(
+        empty, appraisal.bound, Parameters(guesses=1, samples=1), rng, never, never
+    )
+    cool(mend_start(problem, appraisal.surplus, never), appraisal, Schedule(), 1, rng, never)
+
+
+def _run_paper(
+    running: Packing,
+    bound: float,
+    parameters: Parameters,
+    rng: np.random.Generator,
+    until: Deadline,
+) -> Packing | None:
+    """The paper's algorithm on the room that the running items leave. If the budget allows
+    anything, it also starts afresh, around the pinned items alone."""
+    terms = running.problem.terms
+    bases = [running]
+    if 0 < (terms.protected & ~terms.pinned).sum() <= terms.budget:
+        bases.append(running.keeping(terms.pinned))
+    retries = until.share(0.1 if parameters.polish else 0.8)
+    found = [solve_by_enumeration(base, bound, parameters, rng, until, retries) for base in bases]
+    return best_of(*filter(None, found)) if found[0] is not None else None
+
+
+def _solution(incumbent: Incumbent, appraisal: Appraisal, warm_start: object) -> Solution:
+    packing = incumbent.packing
+    problem, selected = packing.problem, packing.state.selected
+    instance, bins = problem.instance, problem.bin_table(packing.state.where)
+    verify(instance, selected, bins)
+    widths = [each.weights.shape[1] for each in instance.knapsacks]
+    return Solution(
+        selected=selected,
+        bins=bins,
+        value=incumbent.value,
+        upper_bound=incumbent.bound,
+        cost=packing.cost,
+        disrupted=int(packing.state.disrupted[0]),
+        held_back=incumbent.was_held_back and incumbent.value < incumbent.bound,
+        prices=tuple(row[:width] for row, width in zip(appraisal.prices, widths, strict=True)),
+        room_costs=problem.sum_by_item(appraisal.slot_costs),
+        stages=tuple(incumbent.stages),
+        case=instance.objective._shape.value,
+        warm_start=warm_start,
+    )

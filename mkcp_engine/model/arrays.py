@@ -63,16 +63,15 @@ def incidence(name: str, lists: Iterable[Iterable[int]], width: int | None = Non
     columns = integers(f"the indices in {name}", list(chain.from_iterable(rows)), 0, high)
     starts = offsets([len(row) for row in rows])
     shape = (len(rows), int(columns.max(initial=-1)) + 1 if width is None else width)
-    matrix = csr_array((np.ones(len(columns)), columns, starts), shape=shape)
+    matrix: Sparse = csr_array((np.ones(len(columns)), columns, starts), shape=shape)
     matrix.sum_duplicates()
     matrix.data[:] = 1.0
     return matrix
 
 
-def widened(matrix: Sparse, rows: int, columns: int) -> Sparse:
-    wide = matrix.copy()
-    wide.resize((rows, columns))
-    return wide
+def widened(matrix: Sparse, columns: int) -> Sparse:
+    """The same entries, with empty columns added."""
+    return csr_array((matrix.data, matrix.indices, matrix.indptr), shape=(matrix.shape[0], columns))
 
 
 def offsets(counts: Sequence[int] | NDArray[Any]) -> Ints:

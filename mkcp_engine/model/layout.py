@@ -26,6 +26,9 @@ class Lists(NamedTuple):
         matrix = matrix.sorted_indices()
         return cls(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), matrix.data)
 
+    def get(self, owner: int) -> list[int]:
+        return [int(entry) for entry in self.entries[self.first[owner] : self.first[owner + 1]]]
+
 
 class Space(NamedTuple):
     """Slots, bins, and which may go where."""
@@ -54,6 +57,7 @@ class Worth(NamedTuple):
     values: Floats  # by element
     rivals: Lists  # by item: other items, weighted by the loss
     groups: Lists  # by item: rows
+    members: Lists  # by row: items
     limits: Ints  # by row
     is_plain: bool  # modular, with no rows
 
@@ -111,6 +115,7 @@ def build_worth(instance: Instance) -> Worth:
         values=formula._values,
         rivals=Lists.of(formula._rivalry),
         groups=Lists.of(csr_array(rows.members.T)),
+        members=Lists.of(rows.members),
         limits=rows.limits,
         is_plain=not (formula._covers.nnz or formula._rivalry.nnz or rows.members.nnz),
     )

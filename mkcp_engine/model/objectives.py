@@ -19,7 +19,6 @@ from mkcp_engine.model.arrays import (
     pairs_of,
     reals,
     require_shape,
-    widened,
 )
 from mkcp_engine.model.errors import InvalidInputError
 
@@ -90,7 +89,7 @@ class Formula(Objective):
     def _shape(self) -> Shape:
         if self._losses.any():
             return Shape.NON_MONOTONE
-        if not (self._covers @ self._values).any():
+        if not self._values[self._covers.indices].any():
             return Shape.MODULAR
         return Shape.NON_MONOTONE if (self._profits < 0).any() else Shape.MONOTONE
 
@@ -103,7 +102,7 @@ class Formula(Objective):
             raise InvalidInputError(f"an overlap names item {last}, but there are {item_count}")
         if self._item_count is not None:
             return self
-        covers = widened(self._covers, item_count, len(self._values))
+        covers = csr_array((item_count, 0))
         return Formula(np.zeros(item_count), covers, self._values, self._pairs, self._losses)
 
     def _value(self, selected: Bools) -> float:

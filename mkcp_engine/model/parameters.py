@@ -28,6 +28,8 @@ class Parameters:
     """γ: a block of one bin takes no item above this share of it."""
     xi: int = 20
     """ξ: items worth more than 1/ξ of the optimum are guessed by enumeration."""
+    guesses: int = 16
+    """The enumeration solves at most this many residual instances."""
     max_blocks: int = 400
     """Bins with more distinct capacities than this are N-leveled."""
     samples: int = 8
@@ -45,7 +47,7 @@ class Parameters:
         self._require("delta", Real, 0, 0.5)
         self._require("mu", Real, 0.001, 0.5)
         self._require("gamma", Real, 0, 1)
-        for name in ("xi", "max_blocks", "samples"):
+        for name in ("xi", "guesses", "max_blocks", "samples"):
             self._require(name, Integral, 1, 10**6)
 
     def _require(self, name: str, kind: type, low: float, high: float) -> None:

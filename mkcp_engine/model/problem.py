@@ -8,6 +8,7 @@ import numpy as np
 from mkcp_engine.model.arrays import Bools, Floats, Indices, Ints
 from mkcp_engine.model.instance import NO_BIN, Instance
 from mkcp_engine.model.layout import Space, Worth, build_space, build_worth
+from mkcp_engine.model.objectives import Formula
 from mkcp_engine.model.terms import Terms, build_terms
 
 
@@ -31,6 +32,11 @@ class Problem:
     def constraint_count(self) -> int:
         return len(self.instance.knapsacks)
 
+    @property
+    def is_compiled(self) -> bool:
+        """Whether `worth` says all there is to the objective and the side constraint."""
+        return isinstance(self.instance.objective, Formula) and self.instance._side._is_rows
+
     @cached_property
     def first_gains(self) -> Floats:
         """Each item's value on its own, as the compiled code sees it."""
@@ -52,6 +58,14 @@ class Problem:
     def bins_of(self, constraint: int) -> Ints:
         return np.arange(*self.space.first_bin[constraint : constraint + 2], dtype=np.int64)
 
+    def bins_open_to(self, slot: int, room: Ints) -> Ints:
+        """The bins that a slot is eligible for, and fits in if they have `room`."""
+        space, bins = self.space, self.bins_of(int(self.space.constraint[slot]))
+        usable = (room[bins] >= space.weights[slot]).all(axis=1)
+        usable &= ~space.closed[bins] | (bins == space.origin[slot])
+        usable &= space.allowed[space.kind_row[slot] + space.bin_kind[bins]]
+        return bins[np.flatnonzero(usable)]
+
     def sum_by_item(self, by_slot: Floats | Bools) -> Floats:
         totals = np.bincount(self.space.item, by_slot, self.item_count)
         return totals.astype(np.float64, copy=False)
@@ -60,6 +74,27 @@ class Problem:
         """Each slot's weights at `prices`, which has a row for each constraint."""
         costs: Floats = np.einsum("sr,sr->s", self.space.weights, prices[self.space.constraint])
         return costs
+
+    def pooled(self, by_bin: Ints) -> Floats:
+        """The sum over each constraint's bins, by resource."""
+        totals = np.zeros((self.constraint_count, by_bin.shape[1]))
+        np.add.at(totals, self.bin_constraint, by_bin.astype(np.float64))
+        return totals
+
+    @cached_property
+    def demand(self) -> Floats:
+        """The weight of all slots, by constraint and resource."""
+        columns = self.space.weights.T
+        totals = [
+            np.bincount(self.space.constraint, each, self.constraint_count) for each in columns
+        ]
+        return np.column_stack(totals).astype(np.float64)
+
+    def densities(self, slot_costs: Floats) -> Floats:
+        """What each item earns for the room that it takes."""
+        gains = self.first_gains + self.terms.evict_costs
+        floor = 1e-12 * (float(np.abs(gains).max(initial=0.0)) or 1.0)
+        return gains / np.maximum(self.sum_by_item(slot_costs), floor)
 
     def bin_table(self, where: Indices) -> Ints:
         """Bins by slot, as the user numbers them: by constraint and item."""

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from mkcp_engine.model.arrays import (
     Bools,
+    Floats,
     Ints,
     Sparse,
     incidence,
@@ -41,6 +42,20 @@ class SideConstraint(ABC):
     def _rows(self) -> Rows:
         """Inequalities that every allowed set satisfies."""
 
+    @property
+    def _is_rows(self) -> bool:
+        """Whether every set that satisfies `_rows` is allowed."""
+        return True
+
+    def _violated_rows(self, point: Floats) -> Rows | None:
+        """More such inequalities, which `point` breaks, if `_rows` are not the whole polytope."""
+        return None
+
+    def _sample(self, chances: Floats, rng: np.random.Generator) -> Bools:
+        """A random allowed set, from a point of the polytope."""
+        drawn = np.flatnonzero(rng.random(len(chances)) < chances)
+        return self._greedy(drawn[np.argsort(-chances[drawn], kind="stable")], len(chances))
+
     @abstractmethod
     def _greedy(self, order: Ints, item_count: int) -> Bools:
         """The set made by taking each item of `order` that is allowed beside those before it."""
@@ -55,11 +70,11 @@ class GroupLimits(SideConstraint):
         require_shape("limits", self._limits, (self._members.shape[0],))
 
     def _over(self, item_count: int) -> "GroupLimits":
-        group_count, named = self._members.shape
+        named = self._members.shape[1]
         if named > item_count:
             raise InvalidInputError(f"a group names item {named - 1}, but there are {item_count}")
         sized = copy(self)
-        sized._members = widened(self._members, group_count, item_count)
+        sized._members = widened(self._members, item_count)
         return sized
 
     def _allows(self, selected: Bools) -> bool:

@@ -19,10 +19,3 @@ def mend_start(problem: Problem, priorities: Floats, deadline: Deadline) -> Pack
     order = np.lexsort((-priorities[displaced], is_excluded, ~terms.pinned[displaced]))
     packing.admit(displaced[order], deadline)
     return packing
-
-
-def densities(problem: Problem, room_costs: Floats) -> Floats:
-    """What each item earns for the room that it takes."""
-    gains = problem.first_gains + problem.terms.evict_costs
-    floor = 1e-12 * (float(np.abs(gains).max(initial=0.0)) or 1.0)
-    return gains / np.maximum(room_costs, floor)

@@ -1,0 +1,94 @@
+"""The tightest proved bound that the relaxations give in the time allowed."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mkcp_engine.model.arrays import Floats
+from mkcp_engine.model.deadline import Deadline
+from mkcp_engine.model.objectives import Formula, Objective
+from mkcp_engine.model.parameters import Parameters
+from mkcp_engine.model.residual import Residual
+from mkcp_engine.relaxation.appraisal import Appraisal, appraise
+from mkcp_engine.relaxation.grid import Grid, Rounding
+from mkcp_engine.relaxation.polytope import Polytope
+from mkcp_engine.relaxation.program import Linearisation, Program
+
+_BINS_MATTER = 0.002  # Once the LP cuts this much off the pooled bound, a second one may pay.
+_STILL_FRESH = 5e-4
+
+
+@dataclass(frozen=True, eq=False)
+class WarmStart:
+    """The knot prices of an earlier solve, and how far below the pooled bound they reached."""
+
+    rounding: Rounding
+    grids: list[Grid]
+    prices: Floats
+    share_of_pooled: float
+
+
+def tighten(
+    whole: Residual,
+    pooled: Appraisal,
+    parameters: Parameters,
+    warm_start: object,
+    deadline: Deadline,
+) -> tuple[Appraisal, WarmStart | None]:
+    """The best appraisal found, and what lets a similar instance skip the LP."""
+    objective = whole.problem.instance.objective
+    linear = Linearisation.of(objective) if isinstance(objective, Formula) else None
+    gains = whole.problem.first_gains if linear is None else linear.gains
+    offset = whole.base.value
+
+    def appraised(program: Program, prices: Floats) -> Appraisal:
+        appraisal = appraise(program, gains, prices)
+        return replace(appraisal, bound=appraisal.bound + offset)
+
+    if isinstance(warm_start, WarmStart) and whole.problem.worth.is_plain:
+        program = Program(whole, warm_start.rounding, parameters, linear)
+        if [grid for _, grid in program.grids] == warm_start.grids:
+            reused = appraised(program, warm_start.prices)
+            if reused.bound <= pooled.bound * (warm_start.share_of_pooled + _STILL_FRESH):
+                return min(reused, pooled, key=lambda each: each.bound), warm_start
+    best, kept = pooled, None
+    for rounding in (Rounding.SPLIT, Rounding.DOWN):
+        if deadline.passed:
+            break
+        program = Program(whole, rounding, parameters, linear)
+        if rounding is Rounding.DOWN and all(p.rounding != rounding for p, _ in program.grids):
+            break
+        if (vertex := Polytope(program).maximise(gains, deadline)) is None:
+            break
+        appraisal = appraised(program, vertex.prices)
+        if kept is None or appraisal.bound < best.bound:
+            grids = [grid for _, grid in program.grids]
+            share = appraisal.bound / pooled.bound if pooled.bound > 0 else 1.0
+            kept = WarmStart(rounding, grids, vertex.prices[: sum(g.size for g in grids)], share)
+            best = replace(appraisal, bound=min(best.bound, appraisal.bound))
+        if best.bound > pooled.bound * (1 - _BINS_MATTER) or not whole.problem.worth.is_plain:
+            break
+    return best, kept
+
+
+def value_unit(objective: Objective) -> float | None:
+    """A decimal step that every value is a whole multiple of, if there is one."""
+    if not isinstance(objective, Formula):
+        return None
+    terms = np.concatenate([objective._profits, objective._values, objective._losses])
+    for digits in range(7):
+        scaled = terms * 10**digits
+        if np.abs(scaled).sum() > 2**46:
+            break
+        whole = np.rint(scaled)
+        if (np.abs(scaled - whole) <= 4e-16 * np.abs(scaled)).all():
+            return max(1, int(np.gcd.reduce(whole.astype(np.int64)))) / 10.0**digits
+    return None
+
+
+def rounded_down(bound: float, unit: float | None) -> float:
+    """The greatest value within `bound` that a solution can have."""
+    if unit is None or not math.isfinite(bound):
+        return bound
+    return min(bound, round(math.floor(bound / unit + 0.05) * unit, 6))

@@ -1,0 +1,88 @@
+"""Linear optimisation over the γ-instance polytope (Lemma 4.4 of the paper)."""
+
+import numpy as np
+
+from mkcp_engine.model.arrays import Floats, Ints
+from mkcp_engine.model.deadline import Deadline
+from mkcp_engine.relaxation.master import GridCut, Master, Vertex
+from mkcp_engine.relaxation.pricing import first_cuts
+from mkcp_engine.relaxation.program import Program
+
+_WHOLE_UP_TO = 12_000  # variables
+_SAMPLE = 6_000
+_CORE = 10_000
+_MOST_CORES = 12
+_SETTLED = 2e-5  # Of the value: what a point may still be off by.
+
+
+class Polytope:
+    """A small program is solved whole, and re-solved from its last basis. In a large one, a
+    sample gives first prices; clear winners and losers are then held, and the core is solved."""
+
+    def __init__(self, program: Program) -> None:
+        self.program = program
+        self._free = np.flatnonzero(program.upper > program.lower)
+        self._cuts: list[GridCut] = [
+            (grid.first_row, cut)
+            for _, grid in program.grids
+            for cut in first_cuts(program.limits[grid.rows])
+        ]
+        self._whole: Master | None = None
+
+    def maximise(self, gains: Floats, deadline: Deadline) -> Vertex | None:
+        """The best point for a linear function, or nothing if time ran out before the first."""
+        unit = float(np.abs(gains[self._free]).sum()) / max(1, len(self._free)) or 1.0
+        if len(self._free) > _WHOLE_UP_TO:
+            vertex = self._maximise_by_cores(gains / unit, deadline)
+        else:
+            if self._whole is None:
+                self._whole = Master(self.program, self._free, self.program.lower, self._cuts)
+            vertex = self._whole.maximise(gains / unit, deadline)
+        return vertex and Vertex(vertex.variables, vertex.flows, vertex.cuts, vertex.prices * unit)
+
+    def _maximise_by_cores(self, gains: Floats, deadline: Deadline) -> Vertex | None:
+        program, free = self.program, self._free
+        sample = np.sort(np.random.default_rng(0).choice(free, _SAMPLE, replace=False))
+        sampled = Master(program, sample, program.lower, self._cuts, len(free) / _SAMPLE)
+        guide, found = sampled.maximise(gains, deadline), None
+        if guide is None:
+            return None
+        reach = 2.0
+        for _ in range(_MOST_CORES):
+            prices = np.pad(guide.prices, (0, len(program.limits) - len(guide.prices)))
+            surplus = gains - program.matrix.T @ prices
+            core, width = self._core(surplus / (np.abs(gains) + 1e-9))
+            held = np.where(surplus > 0, program.upper, program.lower)
+            held[core] = 0.0
+            self._cuts = list(dict.fromkeys([*self._cuts, *guide.cuts]))
+            master = Master(program, core, held, self._cuts)
+            master.allow_trade(prices, reach * max(width, 1e-3) * self._scales(prices))
+            if (vertex := master.maximise(gains, deadline)) is None:
+                break
+            guide = found = vertex
+            regret = self._regret(gains, vertex)
+            if regret + master.traded <= _SETTLED * abs(gains @ vertex.variables):
+                break
+            reach *= 2.0 if regret < master.traded else 0.7
+        return found
+
+    def _core(self, relative_surplus: Floats) -> tuple[Ints, float]:
+        closeness = np.abs(relative_surplus[self._free])
+        nearest = np.argpartition(closeness, _CORE)[:_CORE]
+        return np.sort(self._free[nearest]), float(closeness[nearest].max())
+
+    def _scales(self, prices: Floats) -> Floats:
+        """How large each row's price could plausibly be."""
+        scales = np.maximum(prices, 1.0)
+        for _, grid in self.program.grids:
+            most = prices[grid.rows].max() + 0.01
+            even = most * np.arange(1, grid.size + 1) / grid.size
+            scales[grid.rows] = np.maximum(prices[grid.rows], even)
+        return scales
+
+    def _regret(self, gains: Floats, vertex: Vertex) -> float:
+        """What the held variables would gain by changing sides at the vertex's prices."""
+        program = self.program
+        surplus = gains - program.matrix[: len(vertex.prices)].T @ vertex.prices
+        wanted = np.where(surplus > 0, program.upper, program.lower)
+        return float(surplus @ (wanted - vertex.variables))

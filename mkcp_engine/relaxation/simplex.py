@@ -1,0 +1,59 @@
+"""A small wrapper of HiGHS, which re-solves from its last basis as columns and rows arrive."""
+
+import highspy
+import numpy as np
+from scipy.sparse import csc_array
+
+from mkcp_engine.model.arrays import Floats, Sparse
+from mkcp_engine.model.deadline import Deadline
+
+_DUAL_SIMPLEX = 1  # It flips many bounded item columns in one pivot.
+_MOST_PIVOTS = 100_000
+
+
+class Simplex:
+    """Maximises a linear function, subject to rows of the form `… ≤ limit`."""
+
+    def __init__(self, limits: Floats) -> None:
+        self._highs = highspy.Highs()  # type: ignore[no-untyped-call]
+        self._highs.setOptionValue("output_flag", False)
+        self._highs.setOptionValue("presolve", "off")
+        self._highs.setOptionValue("threads", 1)
+        self._highs.setOptionValue("simplex_strategy", _DUAL_SIMPLEX)
+        self._highs.setOptionValue("simplex_iteration_limit", _MOST_PIVOTS)
+        self.column_count = 0
+        self.add_rows(csc_array((len(limits), 0)).tocsr(), limits)
+
+    def add_rows(self, matrix: Sparse, limits: Floats) -> None:
+        unbounded = np.full(len(limits), -np.inf)
+        entries = (matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
+        self._highs.addRows(len(limits), unbounded, limits, *entries)
+
+    def add_columns(
+        self, matrix: Sparse, gains: Floats | float = 0.0, upper: Floats | float = np.inf
+    ) -> slice:
+        count, columns = matrix.shape[1], matrix.tocsc()
+        entries = (columns.nnz, columns.indptr[:-1], columns.indices, columns.data)
+        zeros = np.zeros(count)
+        self._highs.addCols(count, zeros - gains, zeros, zeros + upper, *entries)
+        self.column_count += count
+        return slice(self.column_count - count, self.column_count)
+
+    def set_first_gains(self, gains: Floats) -> None:
+        self._highs.changeColsCost(len(gains), np.arange(len(gains), dtype=np.int32), -gains)
+
+    def solve(self, deadline: Deadline) -> tuple[Floats, Floats] | None:
+        """The columns' values and the rows' prices, or nothing if it could not finish."""
+        if self.column_count == 0 or self._highs.getNumRow() == 0:
+            model = self._highs.getLp()
+            values = np.where(np.array(model.col_cost_) < 0, model.col_upper_, 0.0)
+            return values, np.zeros(model.num_row_)
+        if deadline.passed:
+            return None
+        # HiGHS counts its limit over all runs of one model.
+        self._highs.setOptionValue("time_limit", self._highs.getRunTime() + deadline.remaining)
+        self._highs.run()
+        if self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            return None
+        solution = self._highs.getSolution()
+        return np.array(solution.col_value), np.maximum(0.0, -np.array(solution.row_dual))

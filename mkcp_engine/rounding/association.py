@@ -1,0 +1,45 @@
+"""Block association (Lemma C.1 of the paper): which block takes each item, if it is sampled."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mkcp_engine.model.arrays import Bools, Ints, offsets
+from mkcp_engine.relaxation.point import Block
+from mkcp_engine.rounding.grouping import LIGHT, fractional_groups
+from mkcp_engine.rounding.make_perfect import make_perfect
+
+
+@dataclass(frozen=True, eq=False)
+class Association:
+    """For each slot in the support of a block's point: its group, and whether it is in Iⱼ."""
+
+    block: Block
+    groups: Ints
+    is_member: Bools
+
+
+def associate(blocks: list[Block], mu: float) -> list[Association]:
+    """Each group is a vector that counts items. A block's light items, and all items of a block
+    of one bin, are a vector that weighs them."""
+    if not blocks:
+        return []
+    groupings = [
+        fractional_groups(block.weights, block.shares, block.capacity, len(block.bins), mu)
+        for block in blocks
+    ]
+    own_vectors = [
+        groups - LIGHT if len(block.bins) > 1 else np.zeros_like(groups)
+        for block, groups in zip(blocks, groupings, strict=True)
+    ]
+    first_vector = offsets([int(vectors.max(initial=0)) + 1 for vectors in own_vectors])
+    lengths = [len(block.slots) for block in blocks]
+    vectors = np.concatenate(own_vectors)
+    kept = make_perfect(
+        items=np.concatenate([block.slots for block in blocks]),
+        vectors=vectors + np.repeat(first_vector[:-1], lengths),
+        shares=np.concatenate([block.shares for block in blocks]),
+        coefficients=np.where(vectors == 0, np.concatenate([b.weights for b in blocks]), 1.0),
+    )
+    members = np.split(kept, offsets(lengths)[1:-1])
+    return [Association(*parts) for parts in zip(blocks, groupings, members, strict=True)]

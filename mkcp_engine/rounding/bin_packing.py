@@ -1,0 +1,197 @@
+"""Bin packing in each block (Step 5 of Algorithm 2), by the proof of the grouping lemma.
+
+Bins take the types of the LP's configurations, heavy items take the seats that those types hold,
+and light items follow by First-Fit.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mkcp_engine.model.arrays import Bools, Floats, Ints, offsets
+from mkcp_engine.model.compiled import hot_kernel, step
+from mkcp_engine.model.instance import NO_BIN
+from mkcp_engine.model.layout import Space
+from mkcp_engine.model.packing import Packing
+from mkcp_engine.model.room_index import RoomIndex, build_index, can_take, first_fit, refresh
+from mkcp_engine.model.state import State, lift, put
+from mkcp_engine.rounding.association import Association
+from mkcp_engine.rounding.grouping import LIGHT
+
+_BY_TYPES, _FIRST_FIT, _BALANCED = range(3)
+_BINS_COMPARED = 64
+_SEATS_TRIED = 8
+_LIKELY_FILL = 0.997
+
+
+class Seats(NamedTuple):
+    """Places for heavy items in a block's bins, largest first."""
+
+    bins: Ints
+    sizes: Ints
+    groups: Ints  # the group that the LP had sitting there
+    resource: int
+
+
+def pack_blocks(
+    packing: Packing,
+    associations: list[Association],
+    sampled: Bools,
+    priorities: Floats,
+    rng: np.random.Generator,
+) -> None:
+    """Give bins to the sampled items' slots, as far as their blocks hold them."""
+    space, state = packing.problem.space, packing.state
+    blocks = [each.block for each in associations]
+    owner = np.full(len(space.capacities), len(blocks))
+    for number, block in enumerate(blocks):
+        owner[block.bins] = number
+    index = build_index(space, state, np.argsort(owner, kind="stable"))
+    first = offsets([len(block.bins) for block in blocks])
+    reserved = np.zeros(len(space.capacities), np.int64)
+    for number, each in enumerate(associations):
+        chosen = each.is_member & sampled[space.item[each.block.slots]]
+        slots, groups = each.block.slots[chosen], each.groups[chosen]
+        order = _packing_order(packing, each.block.bins, slots, priorities)
+        seats = draw_seats(each, rng)
+        stack = np.empty(len(seats.bins), np.int64)
+        low, high = first[number : number + 2]
+        _pack(space, state, index, low, high, slots, groups, order, seats, reserved, stack)
+
+
+def draw_seats(association: Association, rng: np.random.Generator) -> Seats:
+    """Round the configurations to whole bins, and name the group of each seat."""
+    block = association.block
+    none = np.zeros(0, np.int64)
+    if len(block.bins) == 1 or not len(block.slots):
+        return Seats(none, none, none, block.resource)
+    ends = np.cumsum([0.0, *(count for count, _ in block.configurations)])
+    bounds = np.minimum(np.floor(ends + rng.uniform(0.01, 0.99)), len(block.bins)).astype(np.int64)
+    rows = [
+        (size, count, bounds[number], bounds[number + 1])
+        for number, (count, sizes) in enumerate(block.configurations)
+        for size in sizes
+    ]
+    table = np.array(sorted(rows, reverse=True)).reshape(-1, 4)
+    masses, counts = table[:, 1], (table[:, 3] - table[:, 2]).astype(np.int64)
+    row = np.repeat(np.arange(len(table)), counts)
+    rank = np.arange(len(row)) - offsets(counts)[row]
+    mass_before = (np.cumsum(masses) - masses)[row] + (rank + 0.5) / counts[row] * masses[row]
+    sitter = np.searchsorted(np.cumsum(block.shares), mass_before)
+    groups = np.append(association.groups, LIGHT)[sitter]
+    bins = block.bins[table[row, 2].astype(np.int64) + rank]
+    return Seats(bins, table[row, 0].astype(np.int64), groups, block.resource)
+
+
+def _packing_order(packing: Packing, bins: Ints, slots: Ints, priorities: Floats) -> Ints:
+    """Largest first. What may overflow goes last, and that is the least valuable."""
+    space = packing.problem.space
+    room = np.maximum(1, packing.state.room[bins].sum(axis=0, dtype=np.float64))
+    shares = space.weights[slots] / room
+    by_value = np.argsort(-priorities[space.item[slots]], kind="stable")
+    is_safe = np.cumsum(shares[by_value], axis=0).max(axis=1, initial=0) <= _LIKELY_FILL
+    safe = by_value[is_safe]
+    by_size = safe[np.argsort(-shares[safe].max(axis=1), kind="stable")]
+    return np.concatenate([slots[by_size], slots[by_value[~is_safe]]])
+
+
+@hot_kernel
+def _pack(
+    space: Space,
+    state: State,
+    index: RoomIndex,
+    low: int,
+    high: int,
+    slots: Ints,
+    groups: Ints,
+    order: Ints,
+    seats: Seats,
+    reserved: Ints,
+    stack: Ints,
+) -> None:
+    """Pack by types. If that leaves items out, see whether another way leaves out less."""
+    least_left, best_way = np.inf, _BY_TYPES
+    last_way = _FIRST_FIT if space.weights.shape[1] == 1 else _BALANCED
+    for attempt in range(last_way + 2):
+        way = attempt if attempt <= last_way else best_way
+        if way == _BY_TYPES:
+            take_seats(space, state, index, slots, groups, seats, reserved, stack)
+        left = 0.0
+        for slot in order:
+            if state.where[slot] == NO_BIN:
+                bin_ = NO_BIN
+                if way == _BALANCED:
+                    bin_ = _best_aligned(space, state, index, slot, low, high)
+                if bin_ == NO_BIN:
+                    bin_ = first_fit(space, state, index, slot, low, high)
+                if bin_ == NO_BIN:
+                    left += space.weights[slot, seats.resource] + 1
+                else:
+                    put(space, state, slot, bin_)
+                    refresh(state, index, space.constraint[slot], bin_)
+        if left < least_left:
+            least_left, best_way = left, way
+        if left == 0 or high - low == 1 or (attempt >= last_way and way == best_way):
+            return
+        for slot in slots:
+            bin_ = state.where[slot]
+            if bin_ != NO_BIN:
+                lift(space, state, slot)
+                refresh(state, index, space.constraint[slot], bin_)
+
+
+@step
+def _best_aligned(
+    space: Space, state: State, index: RoomIndex, slot: int, low: int, high: int
+) -> int:
+    """Among some bins that fit, the one whose room is most in the slot's own proportions."""
+    best, most = NO_BIN, -1.0
+    for tried in range(min(high - low, _BINS_COMPARED)):
+        bin_ = int(index.order[low + (slot * _BINS_COMPARED + tried) % (high - low)])
+        along = length = 1e-30
+        for resource in range(space.weights.shape[1]):
+            scale = 1 / max(1, space.capacities[bin_, resource])
+            room = state.room[bin_, resource] * scale
+            along += room * space.weights[slot, resource] * scale
+            length += room * room
+        if along / np.sqrt(length) > most and can_take(space, state, slot, bin_):
+            best, most = bin_, along / np.sqrt(length)
+    return best
+
+
+@step
+def take_seats(
+    space: Space,
+    state: State,
+    index: RoomIndex,
+    slots: Ints,
+    groups: Ints,
+    seats: Seats,
+    reserved: Ints,
+    stack: Ints,
+) -> None:
+    """Seat the slots, heaviest first. The lemma promises each the seats of heavier groups; any
+    other seat that is large enough will do too. The smallest is taken."""
+    for bin_ in seats.bins:
+        reserved[bin_] = 0
+    for seat in range(len(seats.bins)):
+        reserved[seats.bins[seat]] += seats.sizes[seat]
+    opened = depth = 0
+    for position in range(len(slots)):
+        slot = slots[position]
+        weight = space.weights[slot, seats.resource]
+        while opened < len(seats.bins) and (
+            LIGHT < seats.groups[opened] < groups[position] or seats.sizes[opened] >= weight
+        ):
+            stack[depth] = opened
+            opened, depth = opened + 1, depth + 1
+        for level in range(depth - 1, max(-1, depth - 1 - _SEATS_TRIED), -1):
+            bin_, size = seats.bins[stack[level]], seats.sizes[stack[level]]
+            spare = state.room[bin_, seats.resource] - reserved[bin_] + size
+            if weight <= spare and can_take(space, state, slot, bin_):
+                put(space, state, slot, bin_)
+                refresh(state, index, space.constraint[slot], bin_)
+                reserved[bin_] -= size
+                depth -= 1
+                stack[level] = stack[depth]
+                break

@@ -1,0 +1,71 @@
+"""The guesses of Algorithm 3: the most valuable items of a solution, and their bins."""
+
+import heapq
+from collections.abc import Iterator
+from itertools import count
+
+import numpy as np
+
+from mkcp_engine.model.arrays import Ints
+from mkcp_engine.model.instance import NO_BIN
+from mkcp_engine.model.packing import Packing
+from mkcp_engine.model.residual import Residual
+
+Guess = tuple[tuple[int, int], ...]  # Pairs of a slot and its bin.
+
+
+def residuals(base: Packing, threshold: float, xi: int) -> Iterator[Residual]:
+    """The residual of the empty guess, then of each set of up to ξ items that are each worth more
+    than `threshold`, in each assignment but for symmetric bins.
+
+    Guesses that pass over fewer valuable items and fewer tight bins come first.
+    """
+    first = Residual.after(base)
+    yield first
+    problem, space = base.problem, base.problem.space
+    gains = problem.instance.objective._gains(base.state.selected)
+    has_slots = np.diff(space.first_slot) > 0
+    valuable = np.flatnonzero(first.candidates & has_slots & (gains > threshold))
+    valuable = valuable[np.argsort(-gains[valuable], kind="stable")].tolist()
+    serial = count()
+    # Each entry: what was passed over, −depth, a tie-break, the item in hand, its next slot.
+    queue: list[tuple[int, int, int, int, int, Guess]] = []
+
+    def offer(skipped: int, rank: int, slot: int | None, guess: Guess) -> None:
+        if rank < len(valuable):
+            slot = int(space.first_slot[valuable[rank]]) if slot is None else slot
+            heapq.heappush(queue, (skipped, -len(guess), next(serial), rank, slot, guess))
+
+    offer(0, 0, None, ())
+    while queue:
+        skipped, _, _, rank, slot, guess = heapq.heappop(queue)
+        item, packing = valuable[rank], _with_guess(base, guess)
+        if slot == space.first_slot[item]:
+            offer(skipped + 1, rank + 1, None, guess)
+        if slot < space.first_slot[item + 1]:
+            for looser, bin_ in enumerate(_distinct_bins(packing, slot).tolist()):
+                offer(skipped + looser, rank, slot + 1, (*guess, (slot, bin_)))
+        elif problem.instance._side._allows(packing.state.selected):
+            size = int(packing.state.selected.sum() - base.state.selected.sum())
+            yield Residual.after(packing, (packing.value - base.value) / size)
+            if size < xi:
+                offer(skipped, rank + 1, None, guess)
+
+
+def _with_guess(base: Packing, guess: Guess) -> Packing:
+    selected, where = base.state.selected.copy(), base.state.where.copy()
+    for slot, bin_ in guess:
+        selected[base.problem.space.item[slot]], where[slot] = True, bin_
+    return Packing.of(base.problem, selected, where)
+
+
+def _distinct_bins(packing: Packing, slot: int) -> Ints:
+    """One of each sort of bin that can take the slot, tightest first."""
+    space, state = packing.problem.space, packing.state
+    bins = packing.problem.bins_open_to(slot, state.room)
+    tagged = (space.apart >= 0) & (state.where != NO_BIN)
+    bins = bins[~np.isin(bins, state.where[tagged & (space.apart == space.apart[slot])])]
+    own_sort = np.where(np.isin(bins, [*state.where[tagged], space.origin[slot]]), bins, -1)
+    traits = np.column_stack([state.room[bins], space.bin_kind[bins], own_sort])
+    distinct: Ints = bins[np.unique(traits, axis=0, return_index=True)[1]]
+    return distinct

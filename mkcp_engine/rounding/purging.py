@@ -1,0 +1,23 @@
+"""The purging function η (Section 4 of the paper, after Chekuri, Vondrák and Zenklusen)."""
+
+import numpy as np
+
+from mkcp_engine.model.arrays import Bools, Ints
+from mkcp_engine.model.compiled import hot_kernel
+from mkcp_engine.model.layout import Worth
+from mkcp_engine.model.residual import Residual
+from mkcp_engine.model.state import State, toggle
+
+
+def purge(residual: Residual, sampled: Bools) -> Bools:
+    """Go through the sample in the items' own order, and keep each that loses nothing."""
+    state = residual.base.copy().state
+    _keep_gainers(residual.problem.worth, state, np.flatnonzero(sampled & ~state.selected))
+    return state.selected
+
+
+@hot_kernel
+def _keep_gainers(worth: Worth, state: State, items: Ints) -> None:
+    for item in items:
+        if state.gains[item] >= 0:
+            toggle(worth, state, item)

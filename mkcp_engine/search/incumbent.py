@@ -1,0 +1,55 @@
+"""The best solution and the best bound so far."""
+
+import time
+from collections.abc import Callable
+
+from mkcp_engine.model.packing import Packing
+from mkcp_engine.model.solution import Stage, relative_gap
+from mkcp_engine.relaxation.bounds import rounded_down, value_unit
+
+_NOISE = 1e-13  # Relative. Sums of equal value can differ by this much.
+
+
+class Incumbent:
+    def __init__(
+        self,
+        packing: Packing,
+        gap: float,
+        began: float,
+        on_progress: Callable[[Stage], None] | None,
+    ) -> None:
+        self.replace(packing)
+        self.unit = value_unit(packing.problem.instance.objective)
+        self.is_optimal = False  # On the start's terms, which the bound knows nothing of.
+        self.was_held_back = False
+        self.stages: list[Stage] = []
+        self._bound = float("inf")
+        self._gap, self._began, self._on_progress = gap, began, on_progress
+
+    @property
+    def bound(self) -> float:
+        return self.value if relative_gap(self.value, self._bound) < _NOISE else self._bound
+
+    @property
+    def is_good_enough(self) -> bool:
+        """Costs count against the gap: a solution that pays them may have a cheaper equal."""
+        return self.is_optimal or relative_gap(self._merit[1], self.bound) <= self._gap + _NOISE
+
+    def replace(self, packing: Packing) -> None:
+        self.packing, self._merit, self.value = packing, packing.merit, packing.value
+
+    def offer(self, packing: Packing) -> None:
+        pinned, net = packing.merit
+        if (pinned, net - _NOISE * abs(net)) > self._merit:
+            self.replace(packing)
+
+    def offer_bound(self, bound: float) -> None:
+        self._bound = min(self._bound, rounded_down(bound, self.unit))
+
+    def report(self, name: str, value: float | None = None) -> None:
+        """Note how a stage stands. A later report of the same stage replaces the earlier."""
+        value = self.value if value is None else value
+        stage = Stage(name, value, max(value, self.bound), time.monotonic() - self._began)
+        self.stages = [*(each for each in self.stages if each.name != name), stage]
+        if self._on_progress is not None:
+            self._on_progress(stage)

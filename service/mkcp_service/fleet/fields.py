@@ -4,6 +4,7 @@ import re
 import sys
 from collections.abc import Callable, Mapping
 from decimal import Decimal
+from functools import lru_cache
 from typing import Any, Generic, TypeVar
 
 from mkcp_service.fleet.input_limits import MAX_NAME_LENGTH, MAX_PROBLEMS
@@ -37,6 +38,9 @@ def parse_name(value: object) -> str:
     return sys.intern(parse_id(value))
 
 
+_parse_key = lru_cache(maxsize=2**12, typed=True)(parse_name)
+
+
 def parse_flag(value: object) -> bool:
     if isinstance(value, int | str) and (word := shown(value).strip("' ").lower()):
         if word in ("true", "1"):
@@ -56,7 +60,7 @@ def parse_mapping(value: object, parse: Parser[T], what: str, most: int) -> dict
     problems: list[Problem] = []
     for key, member in value.items():
         try:
-            name = parse_name(key)
+            name = _parse_key(key)
             if name in parsed:
                 raise FieldError("this key is repeated, but for spaces; keep one")
             parsed[name] = parse(member)

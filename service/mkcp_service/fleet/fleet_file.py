@@ -14,7 +14,7 @@ from mkcp_service.errors import InputError
 from mkcp_service.fleet.fields import RecordParser, parse_list, parse_mapping
 from mkcp_service.fleet.garbage import collector_paused
 from mkcp_service.fleet.input_limits import MAX_FILE_BYTES, MAX_MONEY, MAX_PROBLEMS
-from mkcp_service.fleet.json_text import decode_json
+from mkcp_service.fleet.json_text import decode_json_lazily
 from mkcp_service.fleet.model import App, Fleet, Server
 from mkcp_service.fleet.numbers import parse_count, parse_money
 from mkcp_service.fleet.problems import FieldError, printable, shown
@@ -47,7 +47,7 @@ def decode_fleet(raw: bytes, source: str = "the fleet") -> Fleet:
         raw = _decompress(raw, source)
     try:
         with collector_paused():
-            return _parse_fleet(decode_json(raw))
+            return _parse_fleet(decode_json_lazily(raw, "apps"))
     except FieldError as error:
         raise InputError(_report(error, source)) from None
 

@@ -2,8 +2,9 @@
 
 import codecs
 import json
+from collections.abc import Iterator
 from decimal import Decimal, InvalidOperation
-from typing import Any
+from typing import Any, cast
 
 import msgspec
 
@@ -11,7 +12,10 @@ from mkcp_service.fleet.input_limits import MAX_NUMBER_LENGTH
 from mkcp_service.fleet.problems import FieldError, RepeatedKey, shown
 
 _decode = msgspec.json.Decoder(float_hook=Decimal).decode
+_decode_members = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
+_decode_elements = msgspec.json.Decoder(list[msgspec.Raw]).decode
 _encode = msgspec.json.Encoder().encode
+_BATCH = 256
 
 
 def decode_json(raw: bytes) -> object:
@@ -27,6 +31,33 @@ def decode_json(raw: bytes) -> object:
     except (msgspec.DecodeError, ValueError, ArithmeticError, RecursionError):
         pass
     return _decode_slowly(_text(raw))
+
+
+def decode_json_lazily(raw: bytes, list_name: str) -> object:
+    """As `decode_json`, but the members of one top-level list are decoded as they are iterated.
+
+    A large file then takes a fraction of the memory, and of the time that goes with it.
+    """
+    try:
+        raw.decode()  # a bad byte needs the whole text, to be given its line
+        members = _decode_members(raw)
+        texts = {name: bytes(text) for name, text in members.items()}
+        if raw.count(b":") == sum(1 + text.count(b":") for text in texts.values()):
+            elements = _LazyList(_decode_elements(members[list_name]))
+            del texts[list_name]
+            return {
+                name: decode_json(texts[name]) if name in texts else elements for name in members
+            }
+    except (msgspec.DecodeError, FieldError, KeyError, ValueError, RecursionError):
+        pass
+    return decode_json(raw)
+
+
+class _LazyList(list[object]):
+    def __iter__(self) -> Iterator[object]:
+        for start in range(0, len(self), _BATCH):
+            batch = decode_json(_encode(self[start : start + _BATCH]))
+            yield from cast(list[object], batch)
 
 
 def _text(raw: bytes) -> str:

@@ -4,7 +4,8 @@ import decimal
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
-from itertools import chain, islice
+from itertools import chain, islice, starmap, zip_longest
+from operator import attrgetter, eq
 
 from mkcp_service.errors import MkcpError
 from mkcp_service.fleet import EXACT, App, Fleet, Placement, Resources, collector_paused
@@ -16,6 +17,7 @@ _FAULTS_SHOWN = 5
 _ZERO = decimal.Decimal(0)
 _NOTHING: Resources = {}
 _NOWHERE: Placement = {}
+_identity = attrgetter("action", "app", "region", "server")
 
 
 class InvalidPlanError(MkcpError):
@@ -24,19 +26,24 @@ class InvalidPlanError(MkcpError):
 
 def check_plan(fleet: Fleet, plan: Plan, withdrawn: Iterable[App] = ()) -> None:
     """Raise `InvalidPlanError` unless the plan is valid. `withdrawn` is as in `order_steps`."""
+    withdrawn = list(withdrawn)
+    checks = (
+        _name_faults(fleet, plan),
+        _figure_faults(fleet, plan),
+        _step_faults(fleet, plan, withdrawn),
+        _room_faults(fleet, plan, withdrawn),
+    )
     with decimal.localcontext(EXACT), collector_paused():
-        faults = list(islice(_name_faults(fleet, plan), _FAULTS_SHOWN))
-        if not faults:
-            checks = chain(_figure_faults(fleet, plan), _state_faults(fleet, plan, withdrawn))
-            faults = list(islice(checks, _FAULTS_SHOWN))
-    if faults:
-        raise InvalidPlanError("the plan is not valid: " + "; ".join(faults))
+        for check in checks:  # each relies on those before it
+            if faults := list(islice(check, _FAULTS_SHOWN)):
+                raise InvalidPlanError("the plan is not valid: " + "; ".join(faults))
 
 
 def _name_faults(fleet: Fleet, plan: Plan) -> Iterator[str]:
     placements, rejected, servers = plan.placements, plan.rejected, fleet.servers
     if len(placements) + len(rejected) != len(fleet.apps):
         yield "the placed and the rejected apps are not exactly the fleet's apps"
+    open_in = {server.id: server.region for server in servers.values() if server.state == "active"}
     for app in fleet.apps.values():
         placement = placements.get(app.id)
         if placement is None:
@@ -46,7 +53,8 @@ def _name_faults(fleet: Fleet, plan: Plan) -> Iterator[str]:
             yield f"{app.id!r} is not placed in exactly the regions that it asks for"
         else:
             for region, server in placement.items():
-                if not may_host(servers.get(server), app, region):
+                plainly_allowed = open_in.get(server) == region and not app.selector
+                if not (plainly_allowed or may_host(servers.get(server), app, region)):
                     yield f"{app.id!r} may not be on {server!r} in {region!r}"
 
 
@@ -67,29 +75,52 @@ def _exceeded_groups(fleet: Fleet, apps: Iterable[App]) -> set[str]:
     return {group for group, limit in fleet.limits.items() if members[group] > limit}
 
 
-class _State:
-    """What runs where, as the steps are carried out."""
+def _steps_due(fleet: Fleet, plan: Plan, withdrawn: Iterable[App]) -> Iterator[tuple[str, ...]]:
+    for app in chain(withdrawn, fleet.apps.values()):
+        before, after = app.running_on or _NOWHERE, plan.placements.get(app.id, _NOWHERE)
+        if before != after:
+            for region, server in before.items():
+                if server in fleet.servers and after.get(region) != server:
+                    yield "stop", app.id, region, server
+            for region, server in after.items():
+                if before.get(region) != server:
+                    yield "start", app.id, region, server
 
-    def __init__(self, fleet: Fleet, apps: Iterable[App]) -> None:
+
+def _step_faults(fleet: Fleet, plan: Plan, withdrawn: list[App]) -> Iterator[str]:
+    """The steps must be the starts and the stops that the placements call for, once each."""
+    pairs = zip_longest(_steps_due(fleet, plan, withdrawn), map(_identity, plan.steps))
+    if all(starmap(eq, pairs)):  # a first plan's many steps are in this order: spare them the set
+        return
+    due = set(_steps_due(fleet, plan, withdrawn))
+    for number, step in enumerate(plan.steps, 1):
+        try:
+            due.remove(_identity(step))
+        except KeyError:
+            yield f"step {number} cannot be carried out"
+    if due:
+        yield "the steps do not lead to the placements"
+
+
+class _Servers:
+    """Each server's free room and `apart` tags."""
+
+    def __init__(self, fleet: Fleet, placements: Mapping[str, Placement]) -> None:
         self.room = {server.id: dict(server.capacity) for server in fleet.servers.values()}
         self.tags: Counter[tuple[str, str]] = Counter()
-        self.copies: set[tuple[str, str, str]] = set()
-        for app in apps:
-            for region, server in (app.running_on or _NOWHERE).items():
-                if server in self.room:
-                    self.start(app, region, server)
+        for app in fleet.apps.values():
+            for region, server in placements.get(app.id, _NOWHERE).items():
+                self.add(app, region, server)
 
-    def start(self, app: App, region: str, server: str) -> None:
-        self.copies.add((app.id, region, server))
+    def add(self, app: App, region: str, server: str) -> None:
         room = self.room[server]
         for name, amount in app.demand.get(region, _NOTHING).items():
             room[name] = room.get(name, _ZERO) - amount
         if app.apart:
             self.tags[server, app.apart] += 1
 
-    def stop(self, app: App, region: str, server: str) -> None:
-        self.copies.remove((app.id, region, server))
-        for name, amount in app.demand.get(region, _NOTHING).items():
+    def remove(self, app: App, region: str, server: str) -> None:
+        for name, amount in app.demand[region].items():
             self.room[server][name] += amount
         if app.apart:
             self.tags[server, app.apart] -= 1
@@ -98,52 +129,43 @@ class _State:
         room = self.room[server]
         return bool(room) and min(room.values()) < _ZERO
 
-    def clashes(self, app: App, server: str) -> bool:
-        return app.apart is not None and self.tags[server, app.apart] > 1
+    def troubled(self, app: App, server: str) -> bool:
+        return self.overfull(server) or (app.apart is not None and self.tags[server, app.apart] > 1)
 
 
-def _state_faults(fleet: Fleet, plan: Plan, withdrawn: Iterable[App]) -> Iterator[str]:
-    running = running_apps(fleet)
-    leavers = {app.id: app for app in withdrawn}
-    state = _State(fleet, chain(running, leavers.values()))
-    yield from _policy_faults(fleet, plan.placements, running, state)
-    for number, step in enumerate(plan.steps, 1):
-        app = fleet.apps.get(step.app) or leavers.get(step.app)
-        runs = (step.app, step.region, step.server) in state.copies
-        wanted = plan.placements.get(step.app, _NOWHERE).get(step.region) == step.server
-        if app and step.action == "stop" and runs and not wanted:
-            state.stop(app, step.region, step.server)
-        elif app and step.action == "start" and wanted and not runs:
-            state.start(app, step.region, step.server)
-            if state.overfull(step.server) or state.clashes(app, step.server):
-                yield f"step {number} overfills {step.server!r} or brings apps together"
-        else:
-            yield f"step {number} cannot be carried out"
-    if len(state.copies) != sum(map(len, plan.placements.values())) or any(
-        plan.placements.get(app_id, _NOWHERE).get(region) != server
-        for app_id, region, server in state.copies
-    ):
-        yield "the steps do not lead to the placements"
-    yield from (f"{server!r} is overfull" for server in state.room if state.overfull(server))
-    for (server, tag), count in state.tags.items():
+def _room_faults(fleet: Fleet, plan: Plan, withdrawn: Iterable[App]) -> Iterator[str]:
+    """Checks the final state, and then each earlier one by undoing the steps."""
+    servers = _Servers(fleet, plan.placements)
+    yield from (f"{server!r} is overfull" for server in servers.room if servers.overfull(server))
+    for (server, tag), count in servers.tags.items():
         if count > 1:
             yield f"{count} apps kept apart as {tag!r} share {server!r}"
+    leavers = {app.id: app for app in withdrawn}
+    # A server on which nothing stops is fullest at the end.
+    stopping = {step.server for step in plan.steps if step.action == "stop"}
+    for number in range(len(plan.steps) if stopping else 0, 0, -1):
+        step = plan.steps[number - 1]
+        if step.action == "stop":
+            servers.add(fleet.apps.get(step.app) or leavers[step.app], step.region, step.server)
+        elif step.server in stopping:
+            if servers.troubled(fleet.apps[step.app], step.server):
+                yield f"step {number} overfills {step.server!r} or brings apps together"
+            servers.remove(fleet.apps[step.app], step.region, step.server)
+    if stopping:
+        yield from _policy_faults(fleet, plan, servers)
 
 
-def _policy_faults(
-    fleet: Fleet, placements: Mapping[str, Placement], running: list[App], before: _State
-) -> Iterator[str]:
+def _policy_faults(fleet: Fleet, plan: Plan, before: _Servers) -> Iterator[str]:
     """Holds the plan to its pins and its budget, for the apps that nothing can have forced."""
+    running = running_apps(fleet)
     exceeded = _exceeded_groups(fleet, running)
 
     def was_disturbed_by_choice(app: App) -> bool:
         home = app.running_on or _NOWHERE
-        if placements.get(app.id) == home or home.keys() != app.demand.keys():
+        if plan.placements.get(app.id) == home or home.keys() != app.demand.keys():
             return False
         return exceeded.isdisjoint(app.groups) and all(
-            may_host(fleet.servers.get(server), app, region)
-            and not before.overfull(server)
-            and not before.clashes(app, server)
+            may_host(fleet.servers.get(server), app, region) and not before.troubled(app, server)
             for region, server in home.items()
         )
 

@@ -135,7 +135,7 @@ def _measure_room(
 @lru_cache(maxsize=1024)
 def _outbid(full_regions: tuple[str, ...], apart: str | None) -> Reason:
     if full_regions:
-        detail = f"the room that it needs in {' and '.join(full_regions)} earns more as planned"
+        detail = f"other apps hold the room that it needs in {' and '.join(full_regions)}"
         return Reason("outbid", detail, full_regions[0] if len(full_regions) == 1 else None)
     if apart:
         return Reason("outbid", f"it must be kept apart from the other apps tagged {apart}")

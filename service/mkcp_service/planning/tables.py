@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mkcp_service.fleet import App, Fleet, Placement, Server, collector_paused
+from mkcp_service.fleet import App, Fleet, Placement, Resources, Server, collector_paused
 from mkcp_service.planning.selectors import match_selectors
 
 Amounts = NDArray[Any]
@@ -53,23 +53,28 @@ class RegionTable:
         """Rows that some server could take if it were empty."""
 
     def _read_amounts(self) -> None:
-        demands = [app.demand[self.name] for app in self.apps]
+        demands, demand_rows = _distinct([app.demand[self.name] for app in self.apps])
+        capacities, capacity_rows = _distinct([server.capacity for server in self.servers])
         asked = set[str]().union(*demands)
-        offered = {name for s in self.servers for name, amount in s.capacity.items() if amount}
+        offered = {name for capacity in capacities for name in capacity if capacity[name]}
         self.resources = sorted(asked & offered)
         # A resource that no server has gets no column, so that apps cannot widen the table.
-        self.unserved: Mask = np.zeros(len(demands), dtype=np.bool_)
+        self.unserved: Mask = np.zeros(len(self.apps), dtype=np.bool_)
         if missing := asked - offered:
-            self.unserved[:] = [any(d[name] for name in d if name in missing) for d in demands]
-        records = demands + [server.capacity for server in self.servers]
-        columns = [_integers([r.get(name, _ZERO) for r in records]) for name in self.resources]
+            unserved = [any(d[name] for name in d if name in missing) for d in demands]
+            self.unserved = np.array(unserved)[demand_rows]
+        records = demands + capacities
+        terms = len(self.apps) + len(self.servers)
+        columns = [
+            _integers([r.get(name, _ZERO) for r in records], terms) for name in self.resources
+        ]
         self.units = [unit for _, unit in columns]
         """What 1 stands for in each column."""
         amounts = np.zeros((len(records), 0), dtype=np.int64)
         if columns:
             amounts = np.column_stack([column for column, _ in columns])
-        self.demand: Amounts = amounts[: len(demands)]
-        self.capacity: Amounts = amounts[len(demands) :]
+        self.demand: Amounts = amounts[demand_rows]
+        self.capacity: Amounts = amounts[len(demands) + capacity_rows]
 
     def usable_servers(self, app_kind: int) -> Mask:
         """The servers that would take a new app of a kind, room aside."""
@@ -126,13 +131,19 @@ class FleetTables:
                 self.hostable[numbers] = False
 
 
-def _integers(amounts: Sequence[Decimal]) -> tuple[Amounts, Fraction]:
-    """The amounts as whole multiples of one unit, and that unit."""
-    ratios = {amount: amount.as_integer_ratio() for amount in set(amounts)}
-    scale = math.lcm(*{denominator for _, denominator in ratios.values()})
-    whole = {amount: top * (scale // bottom) for amount, (top, bottom) in ratios.items()}
-    column = list(map(whole.__getitem__, amounts))
-    return np.array(column, np.int64 if sum(column) < 2**63 else object), Fraction(1, scale)
+def _distinct(records: list[Resources]) -> tuple[list[Resources], Indices]:
+    """Each object once, and where each record is among them. The parser shares equal ones."""
+    identities = np.fromiter(map(id, records), np.uint64, len(records))
+    _, firsts, rows = np.unique(identities, return_index=True, return_inverse=True)
+    return [records[first] for first in firsts.tolist()], rows
+
+
+def _integers(amounts: Sequence[Decimal], terms: int) -> tuple[Amounts, Fraction]:
+    """The amounts as whole multiples of one unit, and that unit. Up to `terms` will be summed."""
+    ratios = list(map(Decimal.as_integer_ratio, amounts))
+    scale = math.lcm(*{denominator for _, denominator in ratios})
+    column = [numerator * (scale // denominator) for numerator, denominator in ratios]
+    return np.array(column, np.int64 if max(column) * terms < 2**63 else object), Fraction(1, scale)
 
 
 def _fit_into_any(demands: Amounts, rooms: Amounts) -> Mask:

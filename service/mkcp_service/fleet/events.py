@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import msgspec
 from msgspec import Struct
 
-from mkcp_service.fleet.fields import Parser, RecordParser, parse_id
+from mkcp_service.fleet.fields import Parser, RecordParser, parse_id, parse_name
 from mkcp_service.fleet.input_limits import MAX_EVENT_BYTES, MAX_INTEGER
 from mkcp_service.fleet.json_text import decode_json
 from mkcp_service.fleet.model import App, Fleet, Server
@@ -92,8 +92,8 @@ _DATA_PARSERS = {
     AppWithdrawn.type: _data(AppWithdrawn, id=parse_id),
     ServerUpdated.type: _record_data(ServerUpdated, parse_server),
     ServerRemoved.type: _data(ServerRemoved, id=parse_id),
-    LimitSet.type: _data(LimitSet, id=parse_id, value=_or_null(parse_count)),
-    MarketSet.type: _data(MarketSet, id=parse_id, value=_or_null(parse_money)),
+    LimitSet.type: _data(LimitSet, id=parse_name, value=_or_null(parse_count)),
+    MarketSet.type: _data(MarketSet, id=parse_name, value=_or_null(parse_money)),
     OverlapSet.type: _data(OverlapSet, apps=parse_app_pair, loss=_or_null(parse_money)),
 }
 EVENT_TYPES = tuple(_DATA_PARSERS)

@@ -2,6 +2,7 @@
 
 import re
 import sys
+import unicodedata
 from collections.abc import Callable, Mapping
 from decimal import Decimal
 from functools import lru_cache
@@ -34,7 +35,16 @@ def parse_id(value: object) -> str:
 
 
 def parse_name(value: object) -> str:
-    """As `parse_id`, for a name that many records repeat: they share one string."""
+    """As `parse_id`, for a name that records share, such as a region or a group.
+
+    An accent typed as a separate character must not make it another name. Ids are left as they
+    are, because other systems look them up.
+    """
+    return sys.intern(parse_id(unicodedata.normalize("NFC", parse_id(value))))
+
+
+def parse_server_id(value: object) -> str:
+    """As `parse_id`, but a server and the many apps that run on it share one string."""
     return sys.intern(parse_id(value))
 
 
@@ -62,7 +72,7 @@ def parse_mapping(value: object, parse: Parser[T], what: str, most: int) -> dict
         try:
             name = _parse_key(key)
             if name in parsed:
-                raise FieldError("this key is repeated, but for spaces; keep one")
+                raise FieldError("this key is repeated, but for spaces or accents; keep one")
             parsed[name] = parse(member)
         except FieldError as error:
             problems += error.under_key(key)

@@ -12,6 +12,7 @@ from mkcp_service.fleet.fields import (
     parse_list,
     parse_mapping,
     parse_name,
+    parse_server_id,
 )
 from mkcp_service.fleet.input_limits import (
     MAX_COST_FACTOR,
@@ -63,7 +64,7 @@ def _parse_demand(value: object) -> dict[str, Resources]:
 
 
 def _parse_placement(value: object) -> Placement:
-    return parse_mapping(value, parse_name, "regions and server ids", MAX_REGIONS)
+    return parse_mapping(value, parse_server_id, "regions and server ids", MAX_REGIONS)
 
 
 def _parse_label(value: object) -> str:
@@ -95,7 +96,7 @@ def _parse_state(value: object) -> ServerState:
 
 def parse_app_pair(value: object) -> tuple[str, str]:
     """The two apps of an overlap, sorted."""
-    apps = sorted(parse_list(value, parse_name, "two app ids", MAX_TAGS))
+    apps = sorted(parse_list(value, parse_id, "two app ids", MAX_TAGS))
     if len(apps) != 2:
         raise FieldError(f"an overlap is between two apps, not {len(apps)}")
     if apps[0] == apps[1]:
@@ -124,7 +125,7 @@ def _parse_budget(value: object) -> int | str:
 
 parse_server = RecordParser(
     Server,
-    required={"id": parse_name, "region": parse_name, "capacity": parse_resources},
+    required={"id": parse_server_id, "region": parse_name, "capacity": parse_resources},
     optional={"state": _parse_state, "labels": _parse_labels},
 )
 parse_app = RecordParser(

@@ -82,6 +82,7 @@ def test_encodings_and_line_ends_do_not_matter(encoding):
         ('"7"', "7"),
         ('"7"', '" 7 "'),
         ('"4"', "4"),
+        ('"region": "são', '"region": "sa\u0303o'),
         ('"true"', "true"),
         ('"pinned": true', '"pinned": "TRUE"'),
         ('"cordoned"', '"Cordoned"'),

@@ -1,5 +1,6 @@
 """Why a region could not take an app even if nothing else ran there."""
 
+from collections.abc import Callable
 from functools import cache
 
 from mkcp_service.fleet import App, Fleet, Resources, Server, format_quantity
@@ -11,7 +12,7 @@ from mkcp_service.planning.tables import FleetTables, RegionTable
 def find_obstacles(tables: FleetTables) -> dict[str, list[Reason]]:
     """The `no_matching_server` and `too_large` reasons of each app that has any."""
     obstacles: dict[str, list[Reason]] = {}
-    no_servers = cache(lambda region: _no_match(region, "the region has no servers"))
+    no_servers = _explainer_of_empty_regions(tables.fleet)
     for number in (~tables.hostable).nonzero()[0].tolist():
         app = tables.apps[number]
         obstacles[app.id] = [no_servers(r) for r in sorted(app.demand) if r not in tables.regions]
@@ -20,6 +21,18 @@ def find_obstacles(tables: FleetTables) -> dict[str, list[Reason]]:
         for row in (~table.hostable).nonzero()[0].tolist():
             obstacles[table.apps[row].id] += explainer.reasons(row)
     return obstacles
+
+
+def _explainer_of_empty_regions(fleet: Fleet) -> Callable[[str], Reason]:
+    spellings = {region.casefold(): region for region in {s.region for s in fleet.servers.values()}}
+
+    @cache
+    def explain(region: str) -> Reason:
+        twin = spellings.get(region.casefold())
+        hint = f"; did you mean {twin}?" if twin else ""
+        return _no_match(region, f"the region has no servers{hint}")
+
+    return explain
 
 
 class _RegionExplainer:

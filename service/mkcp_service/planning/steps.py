@@ -6,17 +6,19 @@ target, so only moves on a cycle of servers can block each other for good.
 """
 
 import random
-from collections import defaultdict, deque
+from collections import OrderedDict, defaultdict, deque
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import islice
 from typing import NamedTuple
 
 from mkcp_service.fleet import App, Fleet, Placement
-from mkcp_service.planning.ledger import Ledger, empty_ledger
+from mkcp_service.planning.ledger import Account, Ledger, empty_ledger
 from mkcp_service.planning.plan import Step
 
 _NOWHERE: Placement = {}
 _MAX_ATTEMPTS = 24  # orders tried on one tangle of moves
 _MOVES_FOR_ATTEMPTS = 2_000  # larger tangles get fewer attempts
+_ARRIVALS_TRIED = 32  # of a longer queue for one server, only the smallest are tried
 
 
 class _Move(NamedTuple):
@@ -143,10 +145,14 @@ class _Tangle:
     def __init__(self, moves: list[_Move], ledger: Ledger) -> None:
         self._ledger = {server: ledger[server].copy() for server in {m.source for m in moves}}
         self._waiting = dict(enumerate(moves))
-        self._arriving: dict[str, dict[int, _Move]] = defaultdict(dict)
-        self._leaving: dict[str, dict[int, _Move]] = defaultdict(dict)
+        # Unlike a dict, an OrderedDict finds its first entry quickly after many deletions.
+        self._arriving: dict[str, dict[int, _Move]] = defaultdict(OrderedDict)
+        self._leaving: dict[str, dict[int, _Move]] = defaultdict(OrderedDict)
         for number, move in self._waiting.items():
             self._arriving[move.target][number] = self._leaving[move.source][number] = move
+        for server, queue in self._arriving.items():
+            if len(queue) > _ARRIVALS_TRIED:
+                self._arriving[server] = _smallest_first(queue)
         self._freed = deque(self._arriving)
         self._down: dict[str, list[_Move]] = defaultdict(list)
         self._steps: list[Step] = []
@@ -166,11 +172,17 @@ class _Tangle:
             server = self._freed.popleft()
             if not self._leaving[server]:  # from now on all that arrives fits
                 self._steps += [move.start(downtime=True) for move in self._down.pop(server, ())]
-            for number, move in list(self._arriving[server].items()):
-                if not self._leaving[server] or self._ledger[server].fits(move.app, move.region):
-                    self._ledger[server].add(move.app, move.region)
-                    self._release(number)
-                    self._steps += (move.start(), move.stop())
+            account = self._ledger[server]
+            while (number := self._first_to_fit(server, account)) is not None:
+                move = self._release(number)
+                account.add(move.app, move.region)
+                self._steps += (move.start(), move.stop())
+
+    def _first_to_fit(self, server: str, account: Account) -> int | None:
+        for number, move in islice(self._arriving[server].items(), _ARRIVALS_TRIED):
+            if not self._leaving[server] or account.fits(move.app, move.region):
+                return number
+        return None
 
     def _release(self, number: int) -> _Move:
         move = self._waiting.pop(number)
@@ -191,6 +203,17 @@ class _Tangle:
         move = self._waiting[number]
         account = self._ledger[move.source].copy()
         account.remove(move.app, move.region)
-        arrivals = self._arriving[move.source].values()
-        unblocks = any(account.fits(other.app, other.region) for other in arrivals)
-        return not unblocks, move.app.pinned, move.app.profit
+        return self._first_to_fit(move.source, account) is None, move.app.pinned, move.app.profit
+
+
+def _smallest_first(queue: dict[int, _Move]) -> dict[int, _Move]:
+    demands = {number: move.app.demand[move.region] for number, move in queue.items()}
+    totals: dict[str, float] = defaultdict(float)
+    for demand in demands.values():
+        for name, amount in demand.items():
+            totals[name] += float(amount)
+
+    def size(number: int) -> float:
+        return sum(float(part) / totals[name] for name, part in demands[number].items() if part)
+
+    return OrderedDict((number, queue[number]) for number in sorted(queue, key=size))

@@ -1,4 +1,3 @@
-#!/usr/bin/env python3
 """Seeded, made-up fleets: `python benchmarks/fleets.py FAMILY APPS > fleet.json`."""
 
 import argparse

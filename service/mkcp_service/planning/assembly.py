@@ -2,9 +2,10 @@
 
 from mkcp_service.fleet import collector_paused
 from mkcp_service.planning.check import check_plan
+from mkcp_service.planning.contest import Auction
 from mkcp_service.planning.plan import Plan, PlanStage, Prices, gap_between
 from mkcp_service.planning.profit import profit_of
-from mkcp_service.planning.reasons import Auction, explain_rejections
+from mkcp_service.planning.reasons import explain_rejections
 from mkcp_service.planning.steps import order_steps
 from mkcp_service.planning.tables import FleetTables
 

@@ -108,8 +108,9 @@ class _Servers:
     def __init__(self, fleet: Fleet, placements: Mapping[str, Placement]) -> None:
         self.room = {server.id: dict(server.capacity) for server in fleet.servers.values()}
         self.tags: Counter[tuple[str, str]] = Counter()
-        for app in fleet.apps.values():
-            for region, server in placements.get(app.id, _NOWHERE).items():
+        for app_id, placement in placements.items():
+            app = fleet.apps[app_id]
+            for region, server in placement.items():
                 self.add(app, region, server)
 
     def add(self, app: App, region: str, server: str) -> None:

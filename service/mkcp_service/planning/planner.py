@@ -5,9 +5,9 @@ from typing import Any
 
 from mkcp_service.fleet import Fleet
 from mkcp_service.planning.assembly import assemble_plan
+from mkcp_service.planning.contest import Auction
 from mkcp_service.planning.options import OnProgress, PlanOptions
 from mkcp_service.planning.plan import Plan, PlanStage
-from mkcp_service.planning.reasons import Auction
 from mkcp_service.planning.tables import FleetTables
 
 

@@ -22,8 +22,9 @@ class Selection:
 
     def __init__(self, fleet: Fleet, placed: Iterable[str] = ()) -> None:
         self._fleet = fleet
-        self._placed = set(placed)
-        apps = [fleet.apps[name] for name in self._placed] if fleet.limits or fleet.markets else []
+        # Who is placed matters only to groups, markets and overlaps, and a set of all is costly.
+        self._placed = set(placed if fleet.limits or fleet.markets or fleet.overlaps else ())
+        apps = [fleet.apps[name] for name in self._placed]
         self._members = Counter(group for app in apps for group in app.groups)
         self._coverage = Counter(market for app in apps for market in app.covers)
         self._rivals: dict[str, list[tuple[str, float]]] = defaultdict(list)
@@ -36,7 +37,7 @@ class Selection:
         self._count(app, 1)
 
     def remove(self, app: App) -> None:
-        self._placed.remove(app.id)
+        self._placed.discard(app.id)
         self._count(app, -1)
 
     def _count(self, app: App, change: int) -> None:
@@ -47,7 +48,7 @@ class Selection:
 
     def gain(self, app: App) -> float:
         """The profit with the app, less the profit without it."""
-        if not app.covers and app.id not in self._rivals:
+        if not (app.covers or self._rivals):
             return app.profit
         own = int(app.id in self._placed)
         markets = self._fleet.markets

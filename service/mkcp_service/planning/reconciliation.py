@@ -5,9 +5,9 @@ import math
 from mkcp_service.fleet import App, Fleet, collector_paused
 from mkcp_service.planning.assembly import assemble_plan
 from mkcp_service.planning.check import check_plan
+from mkcp_service.planning.contest import Auction, eviction_markup
 from mkcp_service.planning.plan import Plan, Prices, gap_between
 from mkcp_service.planning.profit import profit_of
-from mkcp_service.planning.reasons import Auction, eviction_markup
 from mkcp_service.planning.settlement import settle
 from mkcp_service.planning.tables import FleetTables
 

@@ -6,15 +6,15 @@ from typing import Any
 import mkcp_engine as engine
 from mkcp_service.errors import MkcpError
 from mkcp_service.planning.assembly import assemble_plan
+from mkcp_service.planning.contest import Auction
 from mkcp_service.planning.instance import Translation
 from mkcp_service.planning.options import OnProgress, PlanOptions, Progress
 from mkcp_service.planning.plan import Plan, PlanStage
-from mkcp_service.planning.reasons import Auction
 from mkcp_service.planning.settlement import settle
 from mkcp_service.planning.tables import FleetTables
 
 # Steps, reasons and the check take about this many times as long as building the instance.
-_FINISH_TO_BUILD = 2.0
+_FINISH_TO_BUILD = 4.0
 _LEAST_SOLVING_SHARE = 0.25  # of the time limit, however long the building took
 _BOUND_SHARE = 0.2  # of the solving time, when the bound needs an instance of its own
 

@@ -1,25 +1,30 @@
 """The algorithm of Fairstein, Kulik and Shachnai, "Modular and Submodular Optimization with
 Multiple Knapsack Constraints via Fractional Grouping". docs/algorithm.md walks through it."""
 
+from collections.abc import Iterator
 from itertools import islice
 
 import numpy as np
 
+from mkcp_engine.model.arrays import Bools, Floats
+from mkcp_engine.model.case import is_uniform
 from mkcp_engine.model.deadline import Deadline
 from mkcp_engine.model.packing import Packing, best_of
 from mkcp_engine.model.parameters import Parameters
 from mkcp_engine.model.residual import Residual
 from mkcp_engine.relaxation.appraisal import appraise
+from mkcp_engine.relaxation.continuous_greedy import optimise
 from mkcp_engine.relaxation.grid import Rounding
 from mkcp_engine.relaxation.point import blocks_of
 from mkcp_engine.relaxation.polytope import Polytope
 from mkcp_engine.relaxation.program import Program
-from mkcp_engine.rounding.association import associate
+from mkcp_engine.rounding.association import Association, associate
 from mkcp_engine.rounding.bin_packing import pack_blocks
 from mkcp_engine.rounding.enumeration import residuals
+from mkcp_engine.rounding.pipage import uniform_samples
 from mkcp_engine.rounding.purging import purge
 from mkcp_engine.rounding.repair import repair
-from mkcp_engine.rounding.sampling import sample
+from mkcp_engine.rounding.sampling import samples
 
 
 def solve_by_enumeration(
@@ -55,12 +60,12 @@ def solve_restricted(
     """Algorithm 2, on bins that the program has leveled. Nothing if the LP ran out of time."""
     problem = residual.problem
     program = Program(residual, Rounding.UP, parameters)
-    gains = problem.instance.objective._gains(residual.base.state.selected)
-    gains = gains + problem.terms.evict_costs
-    vertex = Polytope(program).maximise(gains, deadline.share(0.7))
+    vertex = optimise(Polytope(program), rng, deadline.share(0.7))
     if vertex is None:
         return None
-    priorities = problem.densities(appraise(program, gains, vertex.prices).slot_costs)
+    room_costs = problem.room_costs(
+        appraise(program, problem.first_gains, vertex.prices).slot_costs
+    )
     associations = [
         association
         for constraint in range(problem.constraint_count)
@@ -69,12 +74,27 @@ def solve_restricted(
         )
     ]
     best = None
-    for _ in range(parameters.samples):
-        sampled = purge(residual, sample(residual, vertex.variables, parameters.delta, rng))
-        packing = residual.base.copy()
-        pack_blocks(packing, associations, sampled, priorities, rng)
-        repair(packing, sampled, priorities, deadline)
+    draws = _draws(residual, vertex.variables, associations, parameters, rng, retries.at_least(0.1))
+    for drawn in islice(draws, parameters.samples):
+        sampled, packing = purge(residual, drawn), residual.base.copy()
+        pack_blocks(packing, associations, sampled, packing.densities(room_costs), rng)
+        repair(packing, sampled, room_costs, deadline)
         best = best_of(best or packing, packing)
         if retries.passed:
             break
     return best
+
+
+def _draws(
+    residual: Residual,
+    point: Floats,
+    associations: list[Association],
+    parameters: Parameters,
+    rng: np.random.Generator,
+    deadline: Deadline,
+) -> Iterator[Bools]:
+    """Algorithm 1's pipage rounding on equal bins, and else Algorithm 2's sampling."""
+    instance, packed = residual.problem.instance, residual.base.state.selected
+    if is_uniform(instance) and len(associations) == 1:
+        return uniform_samples(residual, point, associations[0].block, parameters.mu, rng)
+    return samples(instance._side, point, packed, parameters.delta, rng, deadline)

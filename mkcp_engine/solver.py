@@ -1,5 +1,6 @@
 """The entry points of the engine."""
 
+import math
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -7,9 +8,11 @@ from functools import cache
 
 import numpy as np
 
+from mkcp_engine.model.admission import fill
+from mkcp_engine.model.case import describe_case
 from mkcp_engine.model.deadline import Deadline
 from mkcp_engine.model.instance import Instance, Knapsacks, Start
-from mkcp_engine.model.objectives import Modular
+from mkcp_engine.model.objectives import Modular, Overlaps
 from mkcp_engine.model.packing import Packing, best_of
 from mkcp_engine.model.parameters import Parameters
 from mkcp_engine.model.problem import Problem
@@ -18,12 +21,13 @@ from mkcp_engine.model.solution import Solution, Stage
 from mkcp_engine.model.verify import verify
 from mkcp_engine.paper import solve_by_enumeration
 from mkcp_engine.relaxation.appraisal import Appraisal
-from mkcp_engine.relaxation.bounds import rounded_down, tighten, value_unit
+from mkcp_engine.relaxation.bounds import bound_around, rounded_down, tighten, value_unit
 from mkcp_engine.relaxation.pooled import appraise_pooled
 from mkcp_engine.search.annealing import Schedule, cool
 from mkcp_engine.search.greedy import mend_start
 from mkcp_engine.search.incumbent import Incumbent
 from mkcp_engine.search.polish import load_exact_search, polish, suits_exact_search
+from mkcp_engine.search.surrogates import polish_by_surrogates
 
 _GREEDY_SECONDS = 0.1  # Even the shortest limit gets a plan worth having.
 
@@ -50,17 +54,22 @@ def solve(
     whole = Residual.whole(problem)
     pooled = appraise_pooled(whole)
 
-    priorities = problem.densities(pooled.slot_costs)
-    running = mend_start(problem, priorities, Deadline())
+    room_costs = problem.room_costs(pooled.slot_costs)
+    running = mend_start(problem, room_costs)
     greedy = running.copy()
-    greedy.fill(priorities, deadline.at_least(_GREEDY_SECONDS))
+    fill(greedy, room_costs, deadline.at_least(_GREEDY_SECONDS))
     incumbent = Incumbent(greedy, parameters.gap, began, on_progress)
     incumbent.offer_bound(pooled.bound)
     incumbent.report("greedy")
 
     with ThreadPoolExecutor(1, "mkcp-engine") as helper:
         until = deadline.share(0.5 if parameters.polish else 0.9)
-        bounding = helper.submit(tighten, whole, pooled, parameters, warm_start, until)
+        patience = 1.0 if problem.is_compiled else 0.3
+        bounding = helper.submit(
+            tighten, whole, pooled, parameters, warm_start, until.share(patience)
+        )
+        if not problem.is_compiled:
+            bounding.result()  # A user's oracle is never called from two threads at once.
         rounded = _run_paper(running, incumbent.bound, parameters, rng, until)
         appraisal, warm_start = bounding.result()
         incumbent.offer_bound(appraisal.bound)
@@ -70,8 +79,15 @@ def solve(
             else:
                 incumbent.replace(rounded)
             incumbent.report("rounding", rounded.value)
-        if parameters.polish:
-            polish(incumbent, appraisal, parameters.iterations, rng, deadline, helper)
+        moves = math.inf if parameters.iterations is None else parameters.iterations
+        if not problem.has_formula:
+            incumbent.offer_bound(
+                bound_around(whole, incumbent.packing, parameters, deadline.share(0.2))
+            )
+        if parameters.polish and problem.is_compiled:
+            polish(incumbent, appraisal, moves, rng, deadline, helper)
+        elif parameters.polish:
+            polish_by_surrogates(incumbent, appraisal, moves, rng, deadline)
     return _solution(incumbent, appraisal, warm_start)
 
 
@@ -89,14 +105,25 @@ def warm_up() -> None:
     """Compile the hot loops, which takes up to a minute once, or load them from the cache."""
     knapsacks = Knapsacks([20, 20, 11, 10], [30, 30])
     problem = Problem.of(
-        Instance(Modular([1, 2, 3, 4]), [knapsacks], start=Start([[0, 0, -1, -1]]))
+        Instance(
+            Modular([1, 2, 3, 4]) + Overlaps([[0, 1]], [1]),
+            [knapsacks],
+            start=Start([[0, 0, -1, -1]]),
+        )
     )
     appraisal, rng = appraise_pooled(Residual.whole(problem)), np.random.default_rng(0)
     empty, never = Packing.empty(problem), Deadline()
     solve_by_enumeration(
         empty, appraisal.bound, Parameters(guesses=1, samples=1), rng, never, never
     )
-    cool(mend_start(problem, appraisal.surplus, never), appraisal, Schedule(), 1, rng, never)
+    cool(
+        mend_start(problem, problem.room_costs(appraisal.slot_costs)),
+        appraisal,
+        Schedule(),
+        1,
+        rng,
+        never,
+    )
 
 
 def _run_paper(
@@ -134,6 +161,6 @@ def _solution(incumbent: Incumbent, appraisal: Appraisal, warm_start: object) ->
         prices=tuple(row[:width] for row, width in zip(appraisal.prices, widths, strict=True)),
         room_costs=problem.sum_by_item(appraisal.slot_costs),
         stages=tuple(incumbent.stages),
-        case=instance.objective._shape.value,
+        case=describe_case(instance),
         warm_start=warm_start,
     )

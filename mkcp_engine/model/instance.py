@@ -112,6 +112,8 @@ class Instance:
             raise InvalidInputError(f"objective is a {type(objective).__name__}; try Modular(...)")
         self.item_count = self._count_items(objective)
         self.objective = objective._over(self.item_count)
+        if not isinstance(side_constraint, SideConstraint | None):
+            raise InvalidInputError(f"side_constraint is a {type(side_constraint).__name__}")
         self.side_constraint = side_constraint and side_constraint._over(self.item_count)
         self.apart = np.full(self.item_count, -1) if apart is None else integers("apart", apart, -1)
         require_shape("apart", self.apart, (self.item_count,))

@@ -107,7 +107,7 @@ def build_worth(instance: Instance) -> Worth:
     formula = instance.objective
     if not isinstance(formula, Formula):
         formula = Formula(formula._gains(np.zeros(instance.item_count, np.bool_)))
-    rows = instance._side._rows()
+    rows = instance._side._rows
     return Worth(
         profits=formula._profits,
         covers=Lists.of(formula._covers),

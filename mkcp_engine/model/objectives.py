@@ -51,6 +51,17 @@ class Objective(ABC):
     def _gains(self, selected: Bools) -> Floats:
         """For each item i, f(S + i) − f(S − i)."""
 
+    def _gains_of(self, selected: Bools, items: Ints) -> Floats:
+        return self._gains(selected)[items]
+
+    @abstractmethod
+    def _extension(self, point: Floats) -> float:
+        """The multilinear extension F: the mean value of a set drawn by `point`."""
+
+    @abstractmethod
+    def _gradient(self, point: Floats, rng: np.random.Generator) -> Floats:
+        """The gradient of F, or an unbiased estimate of it."""
+
 
 class Formula(Objective):
     """Profits, plus covered elements, less overlaps: the sum of any built-in objectives."""
@@ -85,7 +96,7 @@ class Formula(Objective):
         values = np.concatenate([left._values, right._values])
         return Formula(left._profits + right._profits, covers, values, pairs, losses)
 
-    @property
+    @cached_property
     def _shape(self) -> Shape:
         if self._losses.any():
             return Shape.NON_MONOTONE
@@ -119,6 +130,18 @@ class Formula(Objective):
         gains: Floats = self._profits + np.where(selected, alone, fresh) - self._rivalry @ chosen
         return gains
 
+    def _extension(self, point: Floats) -> float:
+        covered = -np.expm1(np.asarray(self._covers.T @ _log_absence(point)))
+        both = point[self._pairs].prod(axis=1)
+        return float(self._profits @ point + self._values @ covered - self._losses @ both)
+
+    def _gradient(self, point: Floats, rng: np.random.Generator) -> Floats:
+        absence = _log_absence(point)
+        uncovered = self._values * np.exp(np.asarray(self._covers.T @ absence))
+        sole_cover = (self._covers @ uncovered) * np.exp(-absence)
+        gradient: Floats = self._profits + sole_cover - self._rivalry @ point
+        return gradient
+
     @cached_property
     def _rivalry(self) -> Sparse:
         """The symmetric matrix of losses."""
@@ -151,3 +174,8 @@ class Overlaps(Formula):
         for loop in np.flatnonzero(ends[:, 0] == ends[:, 1])[:1]:
             raise InvalidInputError(f"pairs[{loop}] overlaps item {ends[loop, 0]} with itself")
         super().__init__(pairs=ends, losses=lost)
+
+
+def _log_absence(point: Floats) -> Floats:
+    """The log of each item's chance of being absent, kept finite so that it can be divided out."""
+    return np.log1p(-np.minimum(point, 1 - 1e-12))

@@ -5,32 +5,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mkcp_engine.model.arrays import Bools, Floats, Indices, Ints
-from mkcp_engine.model.compiled import hot_kernel, step
-from mkcp_engine.model.deadline import Deadline
+from mkcp_engine.model.arrays import Bools, Floats, Indices
+from mkcp_engine.model.compiled import hot_kernel
 from mkcp_engine.model.instance import NO_BIN
 from mkcp_engine.model.layout import Space, Worth
 from mkcp_engine.model.problem import Problem
-from mkcp_engine.model.room_index import RoomIndex, build_index, can_take, first_fit, refresh
 from mkcp_engine.model.state import (
-    NO_ITEM,
     NO_SLOT,
     State,
     has_moved,
-    lift,
     put,
     toggle,
-    within_limits,
 )
 from mkcp_engine.model.terms import Terms
-
-_ITEMS_BETWEEN_CLOCK_READS = 4096
 
 
 @dataclass(frozen=True, eq=False)
 class Packing:
-    """Selected items with a bin for every slot. Until `admit` decides on an unselected item,
-    its slots may hold room too."""
+    """Selected items with a bin for every slot. Until an unselected item is admitted or
+    refused, its slots may hold room too."""
 
     problem: Problem
     state: State
@@ -87,24 +80,9 @@ class Packing:
             return -math.inf, -math.inf
         return int((self.problem.terms.pinned & self.state.selected).sum()), self.value - self.cost
 
-    def admit(self, items: Ints, deadline: Deadline) -> None:
-        """Select, in order, each item that pays and can be completed. Release the others' slots.
-
-        A slot takes its origin if it can, and else the first bin that fits, by rising room.
-        """
-        problem, state = self.problem, self.state
-        sizes = state.room @ (1 / np.maximum(1, problem.space.capacities.max(axis=0, initial=0)))
-        index = build_index(problem.space, state, np.lexsort((sizes, problem.bin_constraint)))
-        for first in range(0, len(items), _ITEMS_BETWEEN_CLOCK_READS):
-            batch = items[first : first + _ITEMS_BETWEEN_CLOCK_READS].astype(np.int64)
-            is_late = deadline.passed
-            _admit(problem.space, problem.worth, problem.terms, state, index, batch, is_late)
-
-    def fill(self, priorities: Floats, deadline: Deadline) -> None:
-        """Admit every unselected item that fits: pinned ones first, then by falling priority."""
-        items = np.flatnonzero(~self.state.selected)
-        order = np.lexsort((-priorities[items], ~self.problem.terms.pinned[items]))
-        self.admit(items[order], deadline)
+    def densities(self, room_costs: Floats) -> Floats:
+        """What each item adds for the room that it takes."""
+        return (self.state.gains + self.problem.terms.evict_costs) / room_costs
 
 
 def best_of(*packings: Packing) -> Packing:
@@ -125,53 +103,3 @@ def _load(
             state.disrupted[0] += has_moved(space, terms, state, item, NO_SLOT)
         else:
             state.disrupted[0] += terms.protected[item]
-
-
-@hot_kernel
-def _admit(
-    space: Space,
-    worth: Worth,
-    terms: Terms,
-    state: State,
-    index: RoomIndex,
-    items: Ints,
-    is_late: bool,
-) -> None:
-    for item in items:
-        if state.selected[item]:
-            continue
-        gain = np.inf if terms.pinned[item] else state.gains[item] + terms.evict_costs[item]
-        admitted = gain > 0 and within_limits(worth, state, item, NO_ITEM)
-        slots = range(space.first_slot[item], space.first_slot[item + 1])
-        for slot in slots:
-            if admitted and state.where[slot] == NO_BIN:
-                admitted = _place(space, terms, state, index, slot, is_late)
-            if state.where[slot] != space.origin[slot]:
-                gain -= terms.move_costs[slot]
-        change = int(has_moved(space, terms, state, item, NO_SLOT)) - int(terms.protected[item])
-        if admitted and gain > 0 and (change <= 0 or state.disrupted[0] < terms.budget):
-            toggle(worth, state, item)
-            state.disrupted[0] += change
-            continue
-        for slot in slots:
-            bin_ = state.where[slot]
-            if bin_ >= 0:
-                lift(space, state, slot)
-                refresh(state, index, space.constraint[slot], bin_)
-
-
-@step
-def _place(
-    space: Space, terms: Terms, state: State, index: RoomIndex, slot: int, is_late: bool
-) -> bool:
-    constraint, bin_ = space.constraint[slot], int(space.origin[slot])
-    if bin_ < 0 or not can_take(space, state, slot, bin_):
-        is_pinned = terms.pinned[space.item[slot]]
-        if (is_pinned and terms.settled[slot]) or (is_late and bin_ == NO_BIN and not is_pinned):
-            return False
-        low, high = space.first_bin[constraint], space.first_bin[constraint + 1]
-        bin_ = first_fit(space, state, index, slot, low, high)
-    if bin_ >= 0:
-        put(space, state, slot, bin_)
-        refresh(state, index, constraint, bin_)
-    return bin_ >= 0

@@ -8,7 +8,8 @@ import numpy as np
 from mkcp_engine.model.arrays import Bools, Floats, Indices, Ints
 from mkcp_engine.model.instance import NO_BIN, Instance
 from mkcp_engine.model.layout import Space, Worth, build_space, build_worth
-from mkcp_engine.model.objectives import Formula
+from mkcp_engine.model.objectives import Formula, Objective
+from mkcp_engine.model.side_constraints import SideConstraint
 from mkcp_engine.model.terms import Terms, build_terms
 
 
@@ -32,10 +33,19 @@ class Problem:
     def constraint_count(self) -> int:
         return len(self.instance.knapsacks)
 
+    def with_worth(self, objective: Objective, side: SideConstraint) -> "Problem":
+        """The same bins and terms, under another objective and side constraint."""
+        instance = Instance(objective, self.instance.knapsacks, side, self.instance.apart)
+        return Problem(instance, self.space, build_worth(instance), self.terms)
+
+    @property
+    def has_formula(self) -> bool:
+        return isinstance(self.instance.objective, Formula)
+
     @property
     def is_compiled(self) -> bool:
         """Whether `worth` says all there is to the objective and the side constraint."""
-        return isinstance(self.instance.objective, Formula) and self.instance._side._is_rows
+        return self.has_formula and not self.instance._side._implicit
 
     @cached_property
     def first_gains(self) -> Floats:
@@ -90,11 +100,10 @@ class Problem:
         ]
         return np.column_stack(totals).astype(np.float64)
 
-    def densities(self, slot_costs: Floats) -> Floats:
-        """What each item earns for the room that it takes."""
-        gains = self.first_gains + self.terms.evict_costs
-        floor = 1e-12 * (float(np.abs(gains).max(initial=0.0)) or 1.0)
-        return gains / np.maximum(self.sum_by_item(slot_costs), floor)
+    def room_costs(self, slot_costs: Floats) -> Floats:
+        """What each item's room costs: never quite nothing, so that gains can be divided by it."""
+        floor = 1e-12 * (float(np.abs(self.first_gains).max(initial=0.0)) or 1.0)
+        return np.maximum(self.sum_by_item(slot_costs), floor)
 
     def bin_table(self, where: Indices) -> Ints:
         """Bins by slot, as the user numbers them: by constraint and item."""

@@ -48,7 +48,7 @@ def _within_side_constraint(instance: Instance, running: Bools, rank: Ints) -> B
     if instance._side._allows(running):
         return running
     items = np.flatnonzero(running)
-    return instance._side._greedy(items[np.argsort(rank[items])], instance.item_count)
+    return instance._side._greedy(items[np.argsort(rank[items])])
 
 
 def _settle(space: Space, allowed: Bools, pinned: Bools, rank: Ints) -> Bools:

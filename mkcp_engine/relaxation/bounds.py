@@ -8,14 +8,17 @@ import numpy as np
 from mkcp_engine.model.arrays import Floats
 from mkcp_engine.model.deadline import Deadline
 from mkcp_engine.model.objectives import Formula, Objective
+from mkcp_engine.model.packing import Packing
 from mkcp_engine.model.parameters import Parameters
 from mkcp_engine.model.residual import Residual
-from mkcp_engine.relaxation.appraisal import Appraisal, appraise
+from mkcp_engine.model.side_constraints import SideConstraint
+from mkcp_engine.relaxation.appraisal import Appraisal, appraise, safe_sum
 from mkcp_engine.relaxation.grid import Grid, Rounding
 from mkcp_engine.relaxation.polytope import Polytope
 from mkcp_engine.relaxation.program import Linearisation, Program
 
 _BINS_MATTER = 0.002  # Once the LP cuts this much off the pooled bound, a second one may pay.
+_BISECTIONS = 10
 _STILL_FRESH = 5e-4
 
 
@@ -53,13 +56,15 @@ def tighten(
             if reused.bound <= pooled.bound * (warm_start.share_of_pooled + _STILL_FRESH):
                 return min(reused, pooled, key=lambda each: each.bound), warm_start
     best, kept = pooled, None
+    implicit = whole.problem.instance._side._implicit
+    until = deadline.share(0.5) if implicit else deadline
     for rounding in (Rounding.SPLIT, Rounding.DOWN):
         if deadline.passed:
             break
         program = Program(whole, rounding, parameters, linear)
         if rounding is Rounding.DOWN and all(p.rounding != rounding for p, _ in program.grids):
             break
-        if (vertex := Polytope(program).maximise(gains, deadline)) is None:
+        if (vertex := Polytope(program).maximise(gains, until)) is None:
             break
         appraisal = appraised(program, vertex.prices)
         if kept is None or appraisal.bound < best.bound:
@@ -69,7 +74,52 @@ def tighten(
             best = replace(appraisal, bound=min(best.bound, appraisal.bound))
         if best.bound > pooled.bound * (1 - _BINS_MATTER) or not whole.problem.worth.is_plain:
             break
+    if implicit:
+        best = replace(best, bound=min(best.bound, _bound_by_greedy(whole, pooled, deadline)))
     return best, kept
+
+
+def bound_around(
+    whole: Residual, packing: Packing, parameters: Parameters, deadline: Deadline
+) -> float:
+    """Submodularity bounds a function from any set S (Nemhauser, Wolsey and Fisher, 1978): a new
+    item adds at most its gain on S, and an item of S takes away at least its gain on everything."""
+    objective, selected = whole.problem.instance.objective, packing.state.selected
+    inside, outside = np.flatnonzero(selected), np.flatnonzero(~selected)
+    gains = np.zeros(len(selected))
+    gains[outside] = objective._gains_of(selected, outside)
+    gains[inside] = objective._gains_of(np.ones_like(selected), inside)
+    program = Program(whole, Rounding.SPLIT, parameters)
+    if (vertex := Polytope(program).maximise(gains, deadline)) is None:
+        return math.inf
+    offset = safe_sum([np.array([packing.value]), -gains[inside]])
+    return offset + appraise(program, gains, vertex.prices).bound
+
+
+def _bound_by_greedy(whole: Residual, pooled: Appraisal, deadline: Deadline) -> float:
+    """With room at a price, greedy finds the best set of a matroid exactly, whatever rows the LP
+    lacked. The bound is convex in the share of the pooled prices that is charged."""
+    problem = whole.problem
+    costs = problem.sum_by_item(pooled.slot_costs)
+    rent = (pooled.prices * problem.pooled(whole.capacities)).ravel()
+
+    def bound_and_slope(matroid: SideConstraint, share: float) -> tuple[float, float]:
+        surplus = problem.first_gains - share * costs
+        order = np.argsort(-surplus, kind="stable")
+        best = matroid._greedy(order[(whole.candidates & (surplus > 0))[order]])
+        terms = [np.array([whole.base.value]), share * rent, surplus[best]]
+        return safe_sum(terms), float(rent.sum() - costs[best].sum())
+
+    least = math.inf
+    for matroid in problem.instance._side._implicit:
+        low, high, share = 0.0, 1.0, 0.0
+        for _ in range(_BISECTIONS):
+            bound, slope = bound_and_slope(matroid, share)
+            low, high = (low, share) if slope >= 0 else (share, high)
+            least, share = min(least, bound), (low + high) / 2
+            if low == high or deadline.passed:
+                break
+    return least
 
 
 def value_unit(objective: Objective) -> float | None:

@@ -9,6 +9,7 @@ from mkcp_engine.model.arrays import Floats, Ints, Sparse, widened
 from mkcp_engine.model.deadline import Deadline
 from mkcp_engine.relaxation.pricing import Cut, paying_cuts
 from mkcp_engine.relaxation.program import Program
+from mkcp_engine.relaxation.separation import violated_rows
 from mkcp_engine.relaxation.simplex import Simplex
 
 _MOST_ROUNDS = 60
@@ -95,7 +96,7 @@ class Master:
         """Add the side constraint's rows that the vertex breaks."""
         program, problem = self._program, self._program.residual.problem
         point = vertex.variables[: problem.item_count]
-        if self._span > 1 or (rows := problem.instance._side._violated_rows(point)) is None:
+        if self._span > 1 or (rows := violated_rows(problem.instance._side, point)) is None:
             return False
         program.add_rows(rows)
         added, limits = program.matrix[self._row_count :], program.limits[self._row_count :]

@@ -79,7 +79,7 @@ class Program:
         self.matrix = demands.matrix(len(self.limits), width)
         if linearisation is not None:
             self._add_logic(linearisation.matrix, linearisation.limits)
-        self.add_rows(problem.instance._side._rows())
+        self.add_rows(problem.instance._side._rows)
 
     @property
     def route_matrix(self) -> Sparse:

@@ -7,6 +7,7 @@ from scipy.sparse import csc_array
 from mkcp_engine.model.arrays import Floats, Sparse
 from mkcp_engine.model.deadline import Deadline
 
+_EITHER = 0  # The primal simplex, whenever the last basis is still feasible.
 _DUAL_SIMPLEX = 1  # It flips many bounded item columns in one pivot.
 _MOST_PIVOTS = 100_000
 
@@ -14,12 +15,12 @@ _MOST_PIVOTS = 100_000
 class Simplex:
     """Maximises a linear function, subject to rows of the form `… ≤ limit`."""
 
-    def __init__(self, limits: Floats) -> None:
+    def __init__(self, limits: Floats, *, keeps_feasible: bool = False) -> None:
         self._highs = highspy.Highs()  # type: ignore[no-untyped-call]
         self._highs.setOptionValue("output_flag", False)
         self._highs.setOptionValue("presolve", "off")
         self._highs.setOptionValue("threads", 1)
-        self._highs.setOptionValue("simplex_strategy", _DUAL_SIMPLEX)
+        self._highs.setOptionValue("simplex_strategy", _EITHER if keeps_feasible else _DUAL_SIMPLEX)
         self._highs.setOptionValue("simplex_iteration_limit", _MOST_PIVOTS)
         self.column_count = 0
         self.add_rows(csc_array((len(limits), 0)).tocsr(), limits)
@@ -41,6 +42,10 @@ class Simplex:
 
     def set_first_gains(self, gains: Floats) -> None:
         self._highs.changeColsCost(len(gains), np.arange(len(gains), dtype=np.int32), -gains)
+
+    def set_limits(self, limits: Floats) -> None:
+        for row in np.flatnonzero(limits != self._highs.getLp().row_upper_).tolist():
+            self._highs.changeRowBounds(row, -np.inf, limits[row])
 
     def solve(self, deadline: Deadline) -> tuple[Floats, Floats] | None:
         """The columns' values and the rows' prices, or nothing if it could not finish."""

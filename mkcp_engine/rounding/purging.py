@@ -5,14 +5,23 @@ import numpy as np
 from mkcp_engine.model.arrays import Bools, Ints
 from mkcp_engine.model.compiled import hot_kernel
 from mkcp_engine.model.layout import Worth
+from mkcp_engine.model.objectives import Shape
 from mkcp_engine.model.residual import Residual
 from mkcp_engine.model.state import State, toggle
 
 
 def purge(residual: Residual, sampled: Bools) -> Bools:
     """Go through the sample in the items' own order, and keep each that loses nothing."""
+    problem, objective = residual.problem, residual.problem.instance.objective
+    if objective._shape is not Shape.NON_MONOTONE:
+        return sampled  # Nothing can lose.
     state = residual.base.copy().state
-    _keep_gainers(residual.problem.worth, state, np.flatnonzero(sampled & ~state.selected))
+    items = np.flatnonzero(sampled & ~state.selected)
+    if problem.has_formula:
+        _keep_gainers(problem.worth, state, items)
+    else:
+        for single in items.reshape(-1, 1):
+            state.selected[single] = objective._gains_of(state.selected, single) >= 0
     return state.selected
 
 

@@ -1,19 +1,22 @@
 """Simulated annealing in which bins may be overloaded, for a fine that rises as it cools."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mkcp_engine.model.admission import fill
 from mkcp_engine.model.deadline import Deadline
 from mkcp_engine.model.packing import Packing, best_of
 from mkcp_engine.relaxation.appraisal import Appraisal
 from mkcp_engine.search.guide import build_guide
+from mkcp_engine.search.incumbent import Finding
 from mkcp_engine.search.sweep import shed_overload, sweep
 from mkcp_engine.search.walk import BEST_SCORE, REFUSED, Heat, begin_walk
 
 _STEPS = 100
 _MOST_MOVES_A_STEP = 50_000  # Some milliseconds, so that the clock is read often.
+_FILL_SECONDS = 0.05
 _QUENCH = 0.2  # The last part of a cooling, in which the overload is squeezed out.
 
 
@@ -27,6 +30,8 @@ class Schedule:
     """The first fine for overload, in multiples of its price."""
     rent: float = 0.6
     """Charging items for their room at first makes it cheap to add and drop them."""
+    pressing: float = 0.2
+    """How fast the fines of a bin that stays overloaded rise."""
     core: float = 0.12
     """The share of items between which most exchanges are made."""
 
@@ -35,17 +40,27 @@ class Schedule:
         quenched = max(0.0, 1 - (1 - progress) / _QUENCH)
         return Heat(
             temperature=float(scale * self.heat / self.cooling**cooled),
-            fine=float(self.fine * 3**cooled * 50**quenched),
+            fine=float(self.fine * 2**cooled * 50**quenched),
             rent=float(self.rent * (1 - cooled)),
             fee=float(fee),
+            pressing=self.pressing,
+        )
+
+    def varied(self, rng: np.random.Generator) -> "Schedule":
+        """A random neighbour. No one schedule suits all problems."""
+        heat, fine, core = np.exp(rng.normal(0, [0.8, 0.4, 0.5]))
+        return replace(
+            self,
+            heat=float(np.clip(self.heat * heat, 1e-4, 0.5)),
+            fine=float(np.clip(self.fine * fine, 0.4, 4)),
+            rent=float(np.clip(self.rent + rng.normal(0, 0.2), 0, 0.95)),
+            core=float(np.clip(self.core * core, 0.05, 1)),
         )
 
 
 @dataclass(frozen=True)
-class Cooled:
+class Cooled(Finding):
     packing: Packing
-    moves: int
-    was_held_back: bool
 
 
 def cool(
@@ -72,7 +87,7 @@ def cool(
         fee = 1.2 * fee + 1e-4 * scale if walk.counts[REFUSED] > refused else 0.9 * fee
         fee, done = min(fee, scale), done + step
     shed_overload(*arrays, guide, walk)
-    packing.fill(problem.densities(appraisal.slot_costs), deadline)
+    fill(packing, problem.room_costs(appraisal.slot_costs), deadline.at_least(_FILL_SECONDS))
     if walk.scores[BEST_SCORE] > 0:
         packing = best_of(Packing.of(problem, walk.best_selected, walk.best_where), packing)
-    return Cooled(packing, done, bool(walk.counts[REFUSED]))
+    return Cooled(packing, was_held_back=bool(walk.counts[REFUSED]))

@@ -3,7 +3,7 @@ and bin. Its solutions are checked like any other, and its bounds used only wher
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 from ortools.sat.python import cp_model
@@ -14,26 +14,25 @@ from mkcp_engine.model.instance import NO_BIN
 from mkcp_engine.model.objectives import Formula
 from mkcp_engine.model.packing import Packing
 from mkcp_engine.model.problem import Problem
+from mkcp_engine.relaxation.bounds import value_unit
+from mkcp_engine.search.incumbent import Finding
 
 _SAFE_COEFFICIENT = 2**31 - 1  # OR-Tools issue 5293 reports a wrong optimum above this.
-_LARGEST_SUM = 2**60
 
 
-@dataclass(frozen=True)
-class Outcome:
-    packing: Packing | None
-    is_finished: bool
-    bound: float
+def search_exactly(hint: Packing, effort: float, deadline: Deadline) -> Finding:
+    """The best solution on the start's terms, and a bound that ignores them.
+
+    `effort` is in CP-SAT's deterministic seconds.
+    """
+    if not hint.problem.terms.has_start:
+        return _solve(hint, False, effort, deadline)
+    found = _solve(hint, True, effort, deadline.share(0.7))
+    return replace(found, bound=_solve(hint, False, effort, deadline).bound)
 
 
-def search_exactly(
-    hint: Packing, on_terms: bool, unit: float | None, effort: float, deadline: Deadline
-) -> Outcome:
-    """Look for the best solution `on_terms` of the start, or else for the best there is, which
-    gives a bound. `effort` is in CP-SAT's deterministic seconds."""
-    if hint.problem.demand.max(initial=0) > _LARGEST_SUM:
-        return Outcome(None, False, math.inf)
-    model = _Model(hint.problem, on_terms, unit)
+def _solve(hint: Packing, on_terms: bool, effort: float, deadline: Deadline) -> Finding:
+    model = _Model(hint.problem, on_terms)
     model.add_hint(hint)
     solver = cp_model.CpSolver()
     solver.parameters.num_workers = 1
@@ -42,27 +41,27 @@ def search_exactly(
     solver.parameters.max_time_in_seconds = deadline.remaining
     status = solver.solve(model.model)
     if status not in (cp_model.OPTIMAL, cp_model.FEASIBLE):
-        return Outcome(None, False, math.inf)
-    packing, bound = model.packing(solver), math.inf
-    if model.is_safe and not on_terms:
-        bound = math.floor(solver.best_objective_bound + 1e-6) * model.unit
-    return Outcome(packing, status == cp_model.OPTIMAL, bound)
+        return Finding()
+    packing = model.packing(solver)
+    bound = math.inf if on_terms else math.floor(solver.best_objective_bound + 1e-6) * model.unit
+    if (packing.state.room < 0).any():  # Only where amounts were too large to state exactly.
+        return Finding(bound=bound)
+    return Finding(packing, bound, is_optimal=status == cp_model.OPTIMAL)
 
 
 class _Model:
-    def __init__(self, problem: Problem, on_terms: bool, unit: float | None) -> None:
+    def __init__(self, problem: Problem, on_terms: bool) -> None:
         self._problem, self.model = problem, cp_model.CpModel()
         self._selected = [self.model.new_bool_var("") for _ in range(problem.item_count)]
         self._placed: dict[tuple[int, int], cp_model.IntVar] = {}
         self._gains: list[tuple[float, cp_model.IntVar]] = []
-        self.is_safe = True
         self._add_slots()
         self._add_bins()
         self._add_objective_and_rows()
         if on_terms:
             self._add_terms()
         gains = np.array([gain for gain, _ in self._gains])
-        whole = self._scaled(gains, None if on_terms else unit)
+        whole = self._scaled(gains, None if on_terms else value_unit(problem.instance.objective))
         variables = [variable for _, variable in self._gains]
         self.model.maximize(cp_model.LinearExpr.weighted_sum(variables, whole))
 
@@ -122,9 +121,10 @@ class _Model:
             weights = space.weights[slots, resource].tolist()
             room = sum(space.capacities[bins, resource].tolist())
             if sum(weights) > room:
+                # Lowest terms, or else a coarser unit. Rounding down rules no solution out.
                 common = math.gcd(*weights)
+                common *= -(-max(*weights, room) // (common * _SAFE_COEFFICIENT))
                 weights = [weight // common for weight in weights]
-                self.is_safe &= max(weights) <= _SAFE_COEFFICIENT
                 load = cp_model.LinearExpr.weighted_sum(variables, weights)
                 self.model.add(load <= room // common)
 

@@ -86,7 +86,7 @@ def try_exchange(
     for new in range(first_new, last_new):
         constraint = space.constraint[new]
         while old < last_old and space.constraint[old] < constraint:
-            overload += _overload(space, state, guide, state.where[old], NO_SLOT, old)
+            overload += _overload(space, state, guide, walk, state.where[old], NO_SLOT, old)
             old += 1
         replaced = old if old < last_old and space.constraint[old] == constraint else NO_SLOT
         bin_ = _choose_bin(space, terms, state, guide, walk, new, replaced)
@@ -96,13 +96,13 @@ def try_exchange(
             old += 1
         else:
             replaced = NO_SLOT
-        overload += _overload(space, state, guide, bin_, new, replaced)
+        overload += _overload(space, state, guide, walk, bin_, new, replaced)
         walk.targets[new - first_new] = bin_
         if terms.has_start and bin_ != space.origin[new]:
             gain -= terms.move_costs[new]
             is_moved |= terms.settled[new]
     for old in range(old, last_old):  # noqa: B020
-        overload += _overload(space, state, guide, state.where[old], NO_SLOT, old)
+        overload += _overload(space, state, guide, walk, state.where[old], NO_SLOT, old)
     if terms.has_start:
         disrupted += is_moved
         for old in range(first_old, last_old):
@@ -148,7 +148,9 @@ def _choose_bin(
 
 
 @step
-def _overload(space: Space, state: State, guide: Guide, bin_: int, new: int, old: int) -> float:
+def _overload(
+    space: Space, state: State, guide: Guide, walk: Walk, bin_: int, new: int, old: int
+) -> float:
     """The price of the overload that a bin gains when slot `new` arrives and `old` leaves."""
     constraint, total = space.constraint[max(new, old)], 0.0
     for resource in range(space.weights.shape[1]):
@@ -156,7 +158,7 @@ def _overload(space: Space, state: State, guide: Guide, bin_: int, new: int, old
         arriving -= space.weights[old, resource] if old != NO_SLOT else 0
         added = added_overload(state.room[bin_, resource], arriving)
         total += added * guide.prices[constraint, resource]
-    return total
+    return float(total * walk.pressure[bin_])
 
 
 @step

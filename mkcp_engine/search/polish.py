@@ -1,32 +1,40 @@
-"""The polish: rounds of two coolings side by side, and exact search where that can finish."""
+"""The polish: rounds of two searches side by side, each from the best solution so far."""
 
 import importlib
 import math
 import time
-from concurrent.futures import Executor
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future
+from typing import NamedTuple
 
 import numpy as np
 
 from mkcp_engine.model.deadline import Deadline
 from mkcp_engine.model.instance import Instance
 from mkcp_engine.model.objectives import Formula
+from mkcp_engine.model.packing import Packing
 from mkcp_engine.model.problem import Problem
 from mkcp_engine.relaxation.appraisal import Appraisal
-from mkcp_engine.search.annealing import Cooled, Schedule, cool
-from mkcp_engine.search.incumbent import Incumbent
+from mkcp_engine.search.annealing import Schedule, cool
+from mkcp_engine.search.incumbent import Finding, Incumbent
 
 _FIRST_MOVES_A_SLOT = 20
-_MOST_MOVES_A_SLOT = 20_000  # Beyond this, more coolings beat longer ones.
+_MOST_MOVES_A_SLOT = 10_000  # Beyond this, more coolings beat longer ones.
 _GROWTH = 4
 _MOST_EXACT_CHOICES = 3_000
-_EXACT_SHARE = 0.5
-_MOVES_A_SECOND = 5e6  # Turns a limit on moves into one on CP-SAT's deterministic time.
+_FIRST_EFFORT = 0.05
+_MOVES_A_SECOND = 1e7  # Turns a limit on moves into one on effort.
+
+
+class _Turn(NamedTuple):
+    name: str
+    search: Callable[[Packing, float, Deadline], Finding]
+    effort: float  # roughly seconds, but counted in work done, so that a seed repeats
 
 
 def suits_exact_search(instance: Instance) -> bool:
     formula = instance.objective
-    if not (isinstance(formula, Formula) and instance._side._is_rows):
+    if not isinstance(formula, Formula) or instance._side._implicit:
         return False
     size = 4 * instance.item_count + formula._covers.nnz + len(formula._losses)
     for each in instance.knapsacks:
@@ -42,59 +50,55 @@ def load_exact_search() -> None:
 def polish(
     incumbent: Incumbent,
     appraisal: Appraisal,
-    iterations: int | None,
+    iterations: float,
     rng: np.random.Generator,
     deadline: Deadline,
     helper: Executor,
 ) -> None:
-    """Each round is longer than the last, so a good answer comes early and the best one last."""
+    """Each round is longer than the last, so a good answer comes early and the best one last.
+
+    One thread anneals. The other tries a varied schedule, which is kept if it wins, or takes a
+    turn at a search that only suits small problems.
+    """
     problem = incumbent.packing.problem
     size = len(problem.space.item) + problem.item_count
-    moves, left = (
-        max(20_000, _FIRST_MOVES_A_SLOT * size),
-        math.inf if iterations is None else iterations,
-    )
-    schedule, exact_is_due = _first_schedule(problem), suits_exact_search(problem.instance)
-    while left > 0 and problem.item_count and not (incumbent.is_good_enough or deadline.passed):
-        began, start, moves = time.monotonic(), incumbent.packing, int(min(moves, left))
-        schedules = [schedule, _varied(schedule, rng)]
-        mine, other = rng.spawn(2)
-        pending = helper.submit(cool, start, appraisal, schedules[1], moves, other, deadline)
-        results = [cool(start, appraisal, schedule, moves, mine, deadline), pending.result()]
-        schedule = schedules[_take_best(incumbent, results)]
-        incumbent.report("annealing")
-        left -= moves
-        affordable = deadline.remaining * moves / max(1e-6, time.monotonic() - began)
-        moves = _next_length(moves, _MOST_MOVES_A_SLOT * size, min(left, affordable))
-        if exact_is_due and not incumbent.is_good_enough:
-            exact_is_due = False
-            effort = _EXACT_SHARE * min(left / _MOVES_A_SECOND, 1e9)
-            _search_exactly(incumbent, effort, deadline.share(_EXACT_SHARE))
+    moves, schedule = max(20_000, _FIRST_MOVES_A_SLOT * size), _first_schedule(problem)
+    turns = _turns(problem)
+    while iterations > 0 and size and not (incumbent.is_good_enough or deadline.passed):
+        began, start, moves = time.monotonic(), incumbent.packing, int(min(moves, iterations))
+        (mine, other), varied, turn = rng.spawn(2), schedule.varied(rng), next(turns)
+        if turn is None:
+            pending: Future[Finding] = helper.submit(
+                cool, start, appraisal, varied, moves, other, deadline
+            )
+        else:
+            effort = max(_FIRST_EFFORT, min(turn.effort, iterations / _MOVES_A_SECOND))
+            pending = helper.submit(turn.search, start, effort, deadline.share(0.8))
+        cooled = cool(start, appraisal, schedule, moves, mine, deadline)
+        pace = moves / max(1e-6, time.monotonic() - began)
+        incumbent.consider(cooled)
+        # Against the clock, waiting is a waste. Without one, timing must decide nothing.
+        while turn and math.isfinite(deadline.at) and not (pending.done() or deadline.passed):
+            again = schedule.varied(rng)
+            incumbent.consider(cool(incumbent.packing, appraisal, again, moves, mine, deadline))
+        rival = pending.result()
+        if turn is None and rival.packing and rival.packing.merit > cooled.packing.merit:
+            schedule = varied
+        if turn:
+            incumbent.report("annealing")
+        incumbent.consider(rival)
+        incumbent.report(turn.name if turn else "annealing")
+        iterations -= moves
+        affordable = min(iterations, pace * deadline.remaining)
+        moves = _next_length(moves, _MOST_MOVES_A_SLOT * size, affordable)
 
 
 def _first_schedule(problem: Problem) -> Schedule:
-    bins = max(1, len(problem.space.capacities))
     if not problem.worth.is_plain:
         return Schedule(heat=0.05)
-    return Schedule(heat=0.003 if bins > 100 else 0.01)
-
-
-def _varied(schedule: Schedule, rng: np.random.Generator) -> Schedule:
-    """No one schedule suits all problems, so the second thread tries a neighbour of the best."""
-    heat, fine, core = np.exp(rng.normal(0, [0.8, 0.4, 0.5]))
-    return replace(
-        schedule,
-        heat=float(np.clip(schedule.heat * heat, 1e-4, 0.5)),
-        fine=float(np.clip(schedule.fine * fine, 0.5, 4)),
-        core=float(np.clip(schedule.core * core, 0.05, 1)),
-    )
-
-
-def _take_best(incumbent: Incumbent, results: list[Cooled]) -> int:
-    winner = max(range(len(results)), key=lambda index: results[index].packing.merit)
-    incumbent.offer(results[winner].packing)
-    incumbent.was_held_back |= results[winner].was_held_back
-    return winner
+    if len(problem.space.capacities) <= problem.constraint_count:  # Overload has nowhere to go.
+        return Schedule(heat=0.01, fine=2.0, pressing=0.0)
+    return Schedule()
 
 
 def _next_length(moves: int, longest: int, affordable: float) -> int:
@@ -104,19 +108,17 @@ def _next_length(moves: int, longest: int, affordable: float) -> int:
     return max(1, int(1.5 * affordable)) if affordable < grown + following else grown
 
 
-def _search_exactly(incumbent: Incumbent, effort: float, deadline: Deadline) -> None:
+def _turns(problem: Problem) -> Iterator[_Turn | None]:
+    """What the second thread does in each round, where it does not anneal."""
+    effort = _FIRST_EFFORT
+    while True:
+        if suits_exact_search(problem.instance):
+            yield _Turn("exact", _search_exactly, effort)
+        yield None
+        effort *= 8
+
+
+def _search_exactly(start: Packing, effort: float, deadline: Deadline) -> Finding:
     from mkcp_engine.search.exact import search_exactly
 
-    has_start = incumbent.packing.problem.terms.has_start
-    for on_terms in (True, False) if has_start else (False,):
-        until = deadline.share(0.7) if on_terms else deadline
-        outcome = search_exactly(incumbent.packing, on_terms, incumbent.unit, effort, until)
-        if on_terms == has_start and outcome.packing is not None:
-            incumbent.offer(outcome.packing)
-            # Its word is not taken against a better solution in hand.
-            pinned, net = outcome.packing.merit
-            agrees = (pinned, net + 1e-7 * abs(net)) >= incumbent.packing.merit
-            incumbent.is_optimal = outcome.is_finished and agrees
-        if outcome.bound >= incumbent.value - 1e-12 * abs(incumbent.value):
-            incumbent.offer_bound(outcome.bound)
-    incumbent.report("exact")
+    return search_exactly(start, effort, deadline)

@@ -21,6 +21,8 @@ from mkcp_engine.search.walk import (
 )
 
 _MOST_SLOTS_TO_RECORD = 4096
+_MOVES_BETWEEN_PRESSES = 16
+_MOST_PRESSURE = 1e3
 
 
 @hot_kernel
@@ -36,7 +38,9 @@ def sweep(
 ) -> None:
     """Try so many moves. In a small problem, remember the best valid packing on the way."""
     pool = guide.slot_trees.members
-    for _ in range(moves):
+    for move in range(moves):
+        if move % _MOVES_BETWEEN_PRESSES == 0 and len(walk.pressure):
+            _press(walk, heat)
         slot = NO_SLOT
         is_trade = below(walk.dice, 100) < guide.mix.trade and len(pool) > 0
         urgency = guide.mix.urgent_trade if is_trade else guide.mix.urgent_exchange
@@ -103,3 +107,13 @@ def _record(state: State, walk: Walk) -> None:
         walk.best_where[slot] = state.where[slot]
     for item in range(len(state.selected)):
         walk.best_selected[item] = state.selected[item]
+
+
+@step
+def _press(walk: Walk, heat: Heat) -> None:
+    """A bin that stays overloaded is fined more and more, until the overload goes elsewhere."""
+    bin_ = below(walk.dice, len(walk.pressure))
+    if walk.overloaded_at[bin_] >= 0:
+        walk.pressure[bin_] = min(_MOST_PRESSURE, walk.pressure[bin_] * (1 + heat.pressing))
+    else:
+        walk.pressure[bin_] = max(1.0, walk.pressure[bin_] * (1 - heat.pressing / 10))

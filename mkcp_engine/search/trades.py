@@ -55,8 +55,8 @@ def try_trade(
         shift = walk.shift[resource]
         if partner != NO_SLOT:
             shift -= space.weights[partner, resource]
-        added = added_overload(state.room[target, resource], shift)
-        added += added_overload(state.room[source, resource], -shift)
+        added = added_overload(state.room[target, resource], shift) * walk.pressure[target]
+        added += added_overload(state.room[source, resource], -shift) * walk.pressure[source]
         overload += added * guide.prices[constraint, resource]
     cost, disrupted = 0.0, 0
     # Adding zero widens each number to one type, which Numba needs in order to loop over them.

@@ -47,6 +47,7 @@ class Heat(NamedTuple):
     fine: float  # for a unit of overload, in multiples of its price
     rent: float  # the share of its room's price that a selected item is charged
     fee: float  # for each disrupted item
+    pressing: float  # how fast the fines of a bin that stays overloaded rise
 
 
 class Walk(NamedTuple):
@@ -54,6 +55,7 @@ class Walk(NamedTuple):
     tolerances: Floats  # quantiles of the loss that is accepted at temperature 1
     overloaded: Indices  # a list of bins
     overloaded_at: Indices  # by bin: its place in the list, or −1
+    pressure: Floats  # by bin: a factor on its fines
     roomy: Indices  # by constraint: a few bins that lately had much room
     counts: Ints
     scores: Floats  # relative to where the walk began
@@ -72,6 +74,7 @@ def begin_walk(packing: Packing, rng: np.random.Generator) -> Walk:
         tolerances=-np.log((np.arange(_TOLERANCES) + 0.5) / _TOLERANCES),
         overloaded=np.zeros(bin_count, np.int32),
         overloaded_at=np.full(bin_count, -1, np.int32),
+        pressure=np.ones(bin_count),
         roomy=np.repeat(space.first_bin[:-1, None], ROOMY_BINS, axis=1).astype(np.int32),
         counts=np.zeros(16, np.int64),
         scores=np.zeros(16),

@@ -12,6 +12,7 @@ help:
 	@echo "make install  only fill .venv"
 
 install: .venv/installed
+	@$(BIN)/python -m compileall -q mkcp_engine service
 	@echo "Loading the solver. The first time, this compiles it, which can take a minute or two."
 	@$(BIN)/python -c "import mkcp_engine; mkcp_engine.warm_up()"
 

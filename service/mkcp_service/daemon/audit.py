@@ -32,11 +32,10 @@ def audit_placements(context: Context, task: Task) -> None:
     ensure_topics(kafka, [Channel.PLACEMENTS])
     audits = _starting_points(context, topic)
     with open_reader(kafka, topic) as reader:
-        reader.take(audits)
-        reader.start({number: audit.next_offset for number, audit in audits.items()})
+        reader.read_from({number: audit.next_offset for number, audit in audits.items()})
         while task.running and context.fence == fence:
             try:
-                stretches = reader.poll()
+                stretches = reader.poll(longest_wait=0.5)
             except OffsetOutOfRangeError:
                 task.pause(1)
                 return  # to start again from what the topic holds now
@@ -65,10 +64,10 @@ def _find_late(stretches: Mapping[int, Stretch], audits: dict[int, Audit]) -> di
     for number, stretch in stretches.items():
         highest = audits[number].highest_sequence
         for record in stretch.records:
-            if (sequence := sequence_of(record)) is None:
+            if (sequence := sequence_of(record.headers)) is None:
                 continue
             if sequence < highest:
-                late[record.key.decode()] = plan_id_of(record)
+                late[record.key.decode()] = plan_id_of(record.value)
             highest = max(highest, sequence)
         audits[number] = Audit(stretch.end, highest)
     return late

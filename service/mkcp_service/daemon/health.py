@@ -14,10 +14,11 @@ log = logging.getLogger(__name__)
 
 class Trouble(NamedTuple):
     culprit: str
+    kind: type[Exception] | None
     detail: str
 
 
-_STARTING = Trouble("", "starting")
+_STARTING = Trouble("", None, "starting")
 
 
 class Health:
@@ -43,9 +44,9 @@ class Health:
     def report_failure(self, task: str, error: Exception) -> None:
         trouble = _diagnose(task, error)
         with self._lock:
-            if trouble.culprit not in self._culprits():
+            if not any(known and known[:2] == trouble[:2] for known in self._troubles.values()):
                 expected = isinstance(error, MkcpError)
-                log.error("%s; retrying", trouble.detail, exc_info=None if expected else error)
+                log.error("%s", trouble.detail, exc_info=None if expected else error)
             self._change(task, trouble)
 
     def _change(self, task: str, trouble: Trouble | None) -> None:
@@ -60,9 +61,11 @@ class Health:
 
 def _diagnose(task: str, error: Exception) -> Trouble:
     if isinstance(error, BrokerError):
-        return Trouble("the broker", redact(f"the broker is unavailable: {error}"))
-    if isinstance(error, DatabaseError):
-        return Trouble("the database", redact(f"the database is unavailable: {error}"))
-    if isinstance(error, MkcpError):
-        return Trouble(task, redact(str(error)))
-    return Trouble(task, redact(f"{task} failed: {error!r}"))
+        culprit, detail = "the broker", f"the broker is unavailable: {error}"
+    elif isinstance(error, DatabaseError):
+        culprit, detail = "the database", f"the database is unavailable: {error}"
+    elif isinstance(error, MkcpError):
+        culprit, detail = task, str(error)
+    else:
+        culprit, detail = task, f"{task} failed: {error!r}"
+    return Trouble(culprit, type(error), redact(detail))

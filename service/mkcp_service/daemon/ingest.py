@@ -15,7 +15,7 @@ from mkcp_service.daemon.supervisor import Task
 from mkcp_service.errors import InputError
 from mkcp_service.fleet import parse_event
 from mkcp_service.messages import Channel, Message
-from mkcp_service.store import inventory, outbox, positions
+from mkcp_service.store import inventory, outbox, positions, readers
 from mkcp_service.store.inventory import Change
 from mkcp_service.store.positions import Position
 from mkcp_service.streaming.dead_letters import dead_letter
@@ -26,8 +26,6 @@ from mkcp_service.streaming.topics import ensure_topics
 log = logging.getLogger(__name__)
 
 _CHECK_SECONDS = 2.0
-_SHORTEST_SESSION_SECONDS = 6  # that a broker allows by default
-_LONGEST_SESSION_SECONDS = 300
 
 
 @dataclass
@@ -38,61 +36,46 @@ class Batch:
 
 
 def ingest(context: Context, task: Task) -> None:
-    kafka, daemon = context.settings.kafka, context.settings.daemon
+    kafka = context.settings.kafka
     topic = kafka.topic(Channel.EVENTS)
     ensure_topics(kafka, [Channel.EVENTS])
-    if not task.wait_for(context.migrated):
-        return
-    session = min(max(daemon.lease, _SHORTEST_SESSION_SECONDS), _LONGEST_SESSION_SECONDS)
-    group = {
-        "group_id": kafka.topic_prefix,
-        "session_timeout_ms": int(1000 * session),
-        "heartbeat_interval_ms": 500,
-        "max_poll_interval_ms": min(int(1000 * daemon.max_poll_interval), 2**31 - 1),
-    }
-    with open_probe(kafka, topic) as probe:
-        # Before joining, so that a replica which cannot work does not keep upsetting the group.
-        check_continuity(context.database, probe)
-        with open_reader(kafka, topic, **group) as reader:
+    if task.wait_for(context.migrated):
+        with open_probe(kafka, topic) as probe, open_reader(kafka, topic) as reader:
             _Ingest(context, probe, reader).run(task)
+            readers.leave(context.database)
 
 
 class _Ingest:
     def __init__(self, context: Context, probe: Probe, reader: Reader) -> None:
         self._database, self._metrics = context.database, context.metrics
+        self._group = context.settings.kafka.topic_prefix
+        self._lease = context.settings.daemon.lease
         self._probe, self._reader = probe, reader
         self._next_check = -math.inf
+        self._committed: dict[int, int] = {}
 
     def run(self, task: Task) -> None:
-        if self._database.shared:
-            self._reader.join_group()
         while task.running:
-            if self._reader.waiting or time.monotonic() >= self._next_check:
+            if time.monotonic() >= self._next_check:
                 self._check()
                 task.works()
             try:
-                stretches = self._reader.poll()
+                if stretches := self._reader.poll():
+                    self._take(stretches)
             except OffsetOutOfRangeError:
                 self._next_check = -math.inf  # the check will name the cause
                 task.pause(0.2)
-                continue
-            if stretches:
-                self._take(stretches)
 
     def _check(self) -> None:
-        """Makes sure of the topic and of our place in it. A silent broker fails here, too."""
+        """Makes sure of the topic, our share of it and our place. A silent broker fails here."""
         extent, stored = check_continuity(self._database, self._probe)
-        if not self._database.shared:
-            # A SQLite inventory must get every event, and need not wait for a dead member.
-            self._reader.take(extent.offsets)
-        reading = self._reader.offsets
-        offsets = {number: position.next_offset for number, position in stored.items()}
-        self._reader.start({n: at for n, at in offsets.items() if reading.get(n) != at})
-        ours = self._reader.offsets
-        self._metrics.set_lag({n: len(range(at, extent.offsets[n].stop)) for n, at in ours.items()})
-        if ours:
-            self._reader.commit(ours)
-        self._next_check = time.monotonic() + _CHECK_SECONDS
+        share = readers.claim_share(self._database, extent.offsets, self._lease)
+        offsets = {number: stored[number].next_offset for number in share}
+        self._reader.read_from(offsets)
+        self._metrics.set_lag({n: extent.offsets[n].stop - at for n, at in offsets.items()})
+        if offsets != self._committed and self._probe.commit(self._group, offsets):
+            self._committed = offsets
+        self._next_check = time.monotonic() + min(_CHECK_SECONDS, self._lease / 4)
 
     def _take(self, stretches: Mapping[int, Stretch]) -> None:
         batch = _parse(stretches)

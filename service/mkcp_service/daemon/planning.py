@@ -15,7 +15,7 @@ from mkcp_service.streaming.topics import ensure_topics
 
 log = logging.getLogger(__name__)
 
-_TICK_SECONDS = 0.1
+_TICK_SECONDS = 0.2
 _MOST_WAIT_FOR_QUIET = 2.0
 
 
@@ -65,6 +65,7 @@ class Planning:
                 self._next_solve = time.monotonic() + interval
                 self._wait_for_quiet(task, probe, min(interval, _MOST_WAIT_FOR_QUIET))
                 if result := solver.run_round(task, fence):
+                    context.wake_publishers()
                     self._report(result)
 
     def _has_work(self) -> bool:
@@ -85,7 +86,7 @@ class Planning:
         """Half of a burst of events makes a poor plan, but a steady stream must not starve us."""
         deadline = time.monotonic() + seconds
         while time.monotonic() < deadline and not self._has_read(probe.topic, _ends(probe)):
-            if not task.pause(_TICK_SECONDS / 2):
+            if not task.pause(_TICK_SECONDS / 4):
                 return
 
     def _report(self, result: Round) -> None:

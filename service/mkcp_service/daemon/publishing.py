@@ -1,6 +1,6 @@
 """The tasks that empty the outbox: one batch at a time, each acknowledged before the next."""
 
-import logging
+from collections import deque
 from collections.abc import Sequence
 
 from kafka import KafkaProducer
@@ -8,18 +8,18 @@ from kafka.errors import MessageSizeTooLargeError, RecordListTooLargeError
 
 from mkcp_service.daemon.context import Context
 from mkcp_service.daemon.supervisor import Task
-from mkcp_service.messages import Channel, Message
+from mkcp_service.errors import MkcpError
+from mkcp_service.messages import MAX_MESSAGE_BYTES, Channel
+from mkcp_service.settings import KafkaSettings
 from mkcp_service.store import lease, outbox
 from mkcp_service.store.outbox import Batch
-from mkcp_service.streaming.clients import open_producer
+from mkcp_service.streaming.clients import BrokerError, open_producer
 from mkcp_service.streaming.dead_letters import cut_to
 from mkcp_service.streaming.placement_messages import sequence_header
 from mkcp_service.streaming.sender import send_all
 from mkcp_service.streaming.topics import ensure_topics
 
-log = logging.getLogger(__name__)
-
-_IDLE_SECONDS = 0.1
+_IDLE_SECONDS = 0.5
 _TOO_LARGE = MessageSizeTooLargeError, RecordListTooLargeError
 
 
@@ -34,41 +34,48 @@ def publish(context: Context, channels: Sequence[Channel], task: Task) -> None:
             with context.database.reading() as connection:
                 lease.require(connection, fence)
                 batch = outbox.oldest(connection, channels)
-            if batch:
+            if batch is None:
+                task.works()
+                with context.outbox_news:
+                    context.outbox_news.wait(_IDLE_SECONDS)
+                continue
+            try:
                 _send(producer, kafka.topic(batch.channel), batch)
-                with context.database.transaction() as connection:
-                    outbox.acknowledge(connection, batch)
-                context.metrics.published.labels(batch.channel).inc(len(batch.messages))
+            except _TOO_LARGE:
+                _send_smaller(kafka, batch)
+                _acknowledge(context, batch)
+                return  # for a new producer: one that was refused a record fails all others
+            _acknowledge(context, batch)
             task.works()
-            if not batch:
-                task.pause(_IDLE_SECONDS)
 
 
 def _send(producer: KafkaProducer, topic: str, batch: Batch) -> None:
-    match batch.channel:
-        case Channel.PLANS:
-            # One partition, even of a topic that was made with more: Kafka orders nothing else.
-            send_all(producer, topic, batch.messages, partition=0)
-        case Channel.PLACEMENTS:
-            send_all(producer, topic, batch.messages, headers=[sequence_header(batch.sequence)])
-        case _:
-            try:
-                send_all(producer, topic, batch.messages)
-            except _TOO_LARGE:
-                for letter in batch.messages:
-                    _send_cut_to_fit(producer, topic, letter)
+    # Plans go to one partition, even of a topic that was made with more: Kafka orders nothing else.
+    partition = 0 if batch.channel is Channel.PLANS else None
+    headers = [sequence_header(batch.sequence)] if batch.channel is Channel.PLACEMENTS else []
+    send_all(producer, topic, batch.messages, partition=partition, headers=headers)
 
 
-def _send_cut_to_fit(producer: KafkaProducer, topic: str, letter: Message) -> None:
-    """For a dead-letter topic whose size limit is below the default."""
-    most = letter.size
-    while most:
+def _acknowledge(context: Context, batch: Batch) -> None:
+    with context.database.transaction() as connection:
+        outbox.acknowledge(connection, batch)
+    context.metrics.published.labels(batch.channel).inc(len(batch.messages))
+
+
+def _send_smaller(kafka: KafkaSettings, batch: Batch) -> None:
+    """For a topic whose size limit is below the default. Only dead letters may be cut."""
+    topic = kafka.topic(batch.channel)
+    if batch.channel is not Channel.DEAD_LETTERS:
+        raise MkcpError(f"{topic} refuses large records: raise its max.message.bytes to 1000000")
+    letters = deque(batch.messages)
+    most = MAX_MESSAGE_BYTES
+    while letters:
         try:
-            send_all(producer, topic, [cut_to(letter, most)])
-        except _TOO_LARGE:
-            most //= 4
-        else:
-            return
-    log.error(
-        "%s takes no record even as small as a dead letter's headers: %s", topic, letter.headers
-    )
+            with open_producer(kafka) as producer:
+                while letters:
+                    send_all(producer, topic, [cut_to(letters[0], most)])
+                    letters.popleft()
+        except BrokerError as error:
+            if not isinstance(error.__cause__, _TOO_LARGE) or most == 0:
+                raise
+            most = min(most, letters[0].size) // 4

@@ -68,7 +68,7 @@ class LocalServer:
             self.check_running()
             if time.monotonic() > deadline:
                 raise MkcpError(f"{self.log.stem} was not ready after {seconds:g} s")
-            time.sleep(0.05)
+            time.sleep(0.1)
         return self
 
     def is_ready(self) -> bool:

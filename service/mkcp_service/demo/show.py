@@ -69,8 +69,7 @@ def _set_up(stack: ExitStack, folder: Path) -> "_Stage":
     kafka = KafkaSettings(broker.address)
     producer = stack.enter_context(open_producer(kafka))
     reader = stack.enter_context(open_reader(kafka, kafka.topic(Channel.PLANS)))
-    reader.take([0])
-    reader.start({0: 0})
+    reader.read_from({0: 0})
     return _Stage(daemon, kafka.topic(Channel.EVENTS), producer, reader)
 
 

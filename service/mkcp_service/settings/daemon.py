@@ -61,9 +61,6 @@ class DaemonSettings:
         120.0, "Seconds past the time limit, for loading and storing, before a solver is killed."
     )
     lease: float = setting(8.0, "Seconds of silence after which a replica's work is taken over.")
-    max_poll_interval: float = setting(
-        300.0, "Seconds that ingest may stall before its partitions go to another replica."
-    )
     keep_plans: int = setting(1000, "How many plans' figures the database keeps.")
     keep_removals: float = setting(
         7 * 86400.0, "Seconds for which the version of a removed thing is remembered."
@@ -73,7 +70,6 @@ class DaemonSettings:
         check_seconds("solve_interval", self.solve_interval, 0)
         check_seconds("solve_grace", self.solve_grace, 1)
         check_seconds("lease", self.lease, 1)
-        check_seconds("max_poll_interval", self.max_poll_interval, 1)
         check_seconds("keep_removals", self.keep_removals, 0)
         if not 1 <= self.keep_plans <= 10**9:
             raise refused("keep_plans", f"must be from 1 to a billion, not {self.keep_plans}")

@@ -20,7 +20,7 @@ _PREFIX = re.compile(r"[A-Za-z0-9._-]{1,200}")
 @dataclass(frozen=True)
 class KafkaSettings:
     kafka_bootstrap: str = setting("127.0.0.1:9092", "Brokers, as HOST:PORT with commas between.")
-    topic_prefix: str = setting("mkcp", "Names the topics, PREFIX.events and so on, and the group.")
+    topic_prefix: str = setting("mkcp", "Names the topics: PREFIX.events and so on.")
     kafka_security_protocol: str = setting("PLAINTEXT", f"One of {', '.join(_PROTOCOLS)}.")
     kafka_sasl_mechanism: str | None = setting(None, f"One of {', '.join(_MECHANISMS)}.")
     kafka_username: str | None = setting(None, "The SASL user.")

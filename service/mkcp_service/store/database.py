@@ -6,7 +6,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from sqlalchemy import URL, Connection, Engine, create_engine, event, select
+from sqlalchemy import (
+    URL,
+    ColumnElement,
+    Connection,
+    Double,
+    Engine,
+    create_engine,
+    event,
+    extract,
+    func,
+    select,
+)
 from sqlalchemy.exc import DBAPIError
 
 from mkcp_service.errors import MkcpError
@@ -79,6 +90,11 @@ class Database:
         except DBAPIError as error:
             cause = str(error.orig).partition("\n")[0]
             raise DatabaseError(f"{self}: {cause}") from error
+
+
+def server_time() -> ColumnElement[float]:
+    """PostgreSQL's clock, which is the same for all replicas."""
+    return extract("epoch", func.clock_timestamp()).cast(Double)
 
 
 def _postgres_engine(url: URL, replica: str) -> Engine:

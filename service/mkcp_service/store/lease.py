@@ -1,9 +1,9 @@
 """The right to plan and publish, held by one replica at a time, by the database's clock."""
 
-from sqlalchemy import ColumnElement, Connection, Double, extract, func, select, text, update
+from sqlalchemy import Connection, select, text, update
 
 from mkcp_service.errors import MkcpError
-from mkcp_service.store.database import SESSION_PREFIX, Database
+from mkcp_service.store.database import SESSION_PREFIX, Database, server_time
 from mkcp_service.store.schema import lease
 
 
@@ -16,9 +16,9 @@ def acquire(database: Database, seconds: float) -> int | None:
     take = update(lease).values(fence=lease.c.fence + 1, holder=database.replica)
     # On SQLite the file lock has already proved that the last holder is gone.
     if database.shared:
-        free = select(lease.c.id).where(lease.c.expires_at < _now())
+        free = select(lease.c.id).where(lease.c.expires_at < server_time())
         take = take.where(lease.c.id.in_(free.with_for_update(skip_locked=True)))
-        take = take.values(expires_at=_now() + seconds)
+        take = take.values(expires_at=server_time() + seconds)
     with database.transaction() as connection:
         fence: int | None = connection.scalar(take.returning(lease.c.fence))
     return fence
@@ -29,7 +29,7 @@ def renew(database: Database, fence: int, seconds: float) -> bool:
     if not database.shared:
         with database.reading() as connection:
             return bool(connection.scalar(select(lease.c.fence)) == fence)
-    extend = update(lease).where(lease.c.fence == fence).values(expires_at=_now() + seconds)
+    extend = update(lease).where(lease.c.fence == fence).values(expires_at=server_time() + seconds)
     with database.transaction() as connection:
         return connection.execute(extend).rowcount == 1
 
@@ -69,7 +69,3 @@ def disconnect_frozen_replicas(database: Database, seconds: float) -> int:
     with database.transaction() as connection:
         ended = connection.execute(statement, {"prefix": SESSION_PREFIX, "seconds": seconds})
         return len(ended.all())
-
-
-def _now() -> ColumnElement[float]:
-    return extract("epoch", func.clock_timestamp()).cast(Double)

@@ -43,7 +43,7 @@ def depth(connection: Connection) -> dict[Channel, int]:
     """The number of waiting messages for each topic."""
     counts = select(outbox.c.channel, func.sum(outbox.c.size)).group_by(outbox.c.channel)
     waiting = {Channel(channel): int(size) for channel, size in connection.execute(counts)}
-    return dict.fromkeys(Channel, 0) | waiting
+    return {channel: 0 for channel in Channel if channel is not Channel.EVENTS} | waiting
 
 
 def _batches(messages: Iterable[Message]) -> Iterator[list[Message]]:

@@ -46,6 +46,14 @@ lease = Table(
     Column("expires_at", Double, nullable=False),
 )
 
+# The replicas that read the events topic, each until it misses its renewal.
+readers = Table(
+    "readers",
+    metadata,
+    Column("replica", Text, primary_key=True),
+    Column("expires_at", Double, nullable=False),
+)
+
 # What events have said. A row with no body is a tombstone: it keeps the version of a removal.
 inventory = Table(
     "inventory",

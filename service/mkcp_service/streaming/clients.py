@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
-from kafka.errors import KafkaError
+from kafka.errors import KafkaError, KafkaTimeoutError
 from kafka.net.compat import KafkaNetClient
 
 from mkcp_service.errors import MkcpError
@@ -112,8 +112,10 @@ class _LastFailure(logging.Handler):
     text = ""
 
     def emit(self, record: logging.LogRecord) -> None:
-        if str(record.msg).startswith("Connection failed"):
-            self.text = record.getMessage().removeprefix("Connection failed: ")
+        if record.name == "kafka.net.manager" and isinstance(record.args, tuple):
+            for argument in record.args:
+                if isinstance(argument, Exception) and not isinstance(argument, KafkaTimeoutError):
+                    self.text = str(argument)
 
 
 _last_failure = _LastFailure()

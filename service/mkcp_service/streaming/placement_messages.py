@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import msgspec
-from kafka.consumer.fetcher import ConsumerRecord
 
 from mkcp_service.fleet import Placement
 from mkcp_service.messages import Header, Message
@@ -31,12 +30,12 @@ def sequence_header(sequence: int) -> Header:
     return _SEQUENCE, b"%d" % sequence
 
 
-def sequence_of(record: ConsumerRecord) -> int | None:
-    """Where the record stood in the outbox, or None if mkcp did not send it."""
-    value = dict(record.headers).get(_SEQUENCE)
+def sequence_of(headers: Sequence[Header]) -> int | None:
+    """Where a record stood in the outbox, or None if mkcp did not send it."""
+    value = dict(headers).get(_SEQUENCE)
     return int(value) if value and value.isdigit() and len(value) < 19 else None
 
 
-def plan_id_of(record: ConsumerRecord) -> int | None:
+def plan_id_of(value: bytes | None) -> int | None:
     """None for a tombstone."""
-    return int(msgspec.json.decode(record.value)["plan_id"]) if record.value else None
+    return int(msgspec.json.decode(value)["plan_id"]) if value else None

@@ -2,12 +2,14 @@
 
 import hashlib
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 
-from kafka import KafkaAdminClient, KafkaConsumer, TopicPartition
+from kafka import KafkaConsumer, OffsetAndMetadata, OffsetSpec, TopicPartition
 from kafka.consumer.fetcher import ConsumerRecord
+from kafka.errors import KafkaError, NoError
 
 from mkcp_service.settings import KafkaSettings
 from mkcp_service.streaming.clients import (
@@ -17,8 +19,6 @@ from mkcp_service.streaming.clients import (
     open_consumer,
 )
 from mkcp_service.streaming.topics import describe_topic
-
-_OFFSETS_TIMEOUT_MS = 5_000
 
 
 @dataclass(frozen=True)
@@ -30,16 +30,27 @@ class Extent:
 
 
 class Probe:
-    def __init__(self, admin: KafkaAdminClient, consumer: KafkaConsumer, topic: str) -> None:
-        self._admin, self._consumer = admin, consumer
+    def __init__(self, settings: KafkaSettings, topic: str, clients: ExitStack) -> None:
+        self._settings, self._clients = settings, clients
+        self._admin = clients.enter_context(open_admin(settings))
         self.topic = topic
+
+    @cached_property
+    def _consumer(self) -> KafkaConsumer:
+        # The smallest fetch that a broker allows is one batch of records.
+        small = {"max_partition_fetch_bytes": 1, "fetch_max_wait_ms": 1}
+        consumer = open_consumer(self._settings, auto_offset_reset="none", **small)
+        return self._clients.enter_context(consumer)
 
     def extent(self) -> Extent:
         topic = describe_topic(self._admin, self.topic)
         partitions = [TopicPartition(self.topic, number) for number in topic.partitions]
-        firsts = self._consumer.beginning_offsets(partitions, _OFFSETS_TIMEOUT_MS)
-        ends = self._consumer.end_offsets(partitions, _OFFSETS_TIMEOUT_MS)
-        return Extent(topic.id, {p.partition: range(firsts[p], ends[p]) for p in partitions})
+        firsts, ends = (
+            self._admin.list_partition_offsets(dict.fromkeys(partitions, which))
+            for which in (OffsetSpec.EARLIEST, OffsetSpec.LATEST)
+        )
+        held = {p.partition: range(firsts[p].offset, ends[p].offset) for p in partitions}
+        return Extent(topic.id, held)
 
     def digest_at(self, number: int, offset: int) -> str | None:
         """The digest of the record at `offset`, or None if compaction has removed it."""
@@ -54,13 +65,21 @@ class Probe:
                 return None
         raise BrokerError(f"no answer for offset {offset} of {self.topic}, partition {number}")
 
+    def commit(self, group: str, offsets: Mapping[int, int]) -> bool:
+        """Tells Kafka how far we are, for lag tools only. Returns whether it took note."""
+        commits = {
+            TopicPartition(self.topic, n): OffsetAndMetadata(at) for n, at in offsets.items()
+        }
+        try:
+            return set(self._admin.alter_group_offsets(group, commits).values()) <= {NoError}
+        except KafkaError:
+            return False
+
 
 @contextmanager
 def open_probe(settings: KafkaSettings, topic: str) -> Iterator[Probe]:
-    # The smallest fetch that a broker allows is one batch of records.
-    options = {"max_partition_fetch_bytes": 1, "fetch_max_wait_ms": 1, "auto_offset_reset": "none"}
-    with open_admin(settings) as admin, open_consumer(settings, **options) as consumer:
-        yield Probe(admin, consumer, topic)
+    with ExitStack() as clients:
+        yield Probe(settings, topic, clients)
 
 
 def digest(record: ConsumerRecord) -> str:

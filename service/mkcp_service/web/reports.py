@@ -5,7 +5,9 @@ from importlib.metadata import version
 
 import msgspec
 
+from mkcp_service.errors import InputError
 from mkcp_service.fleet import Fleet
+from mkcp_service.fleet.fields import parse_id
 from mkcp_service.store import decisions, inventory, outbox, plans
 from mkcp_service.store.database import DatabaseError
 from mkcp_service.store.mirror import Mirror
@@ -29,7 +31,9 @@ def status(view: DaemonView) -> Status:
 
 
 def app_report(view: DaemonView, app: str) -> AppReport | None:
-    if "\0" in app:  # no id holds one, and PostgreSQL would refuse the question
+    try:
+        app = parse_id(app)  # spelt as ingest would have stored it
+    except InputError:
         return None
     with view.database.reading() as connection:
         request, revision = inventory.request_of(connection, app)

@@ -33,6 +33,11 @@ def upgrade() -> None:
     )
     op.execute(lease.insert().values(id=1, fence=0, expires_at=0))
     op.create_table(
+        "readers",
+        sa.Column("replica", sa.Text, primary_key=True),
+        sa.Column("expires_at", sa.Double, nullable=False),
+    )
+    op.create_table(
         "inventory",
         sa.Column("kind", ID, primary_key=True),
         sa.Column("id", ID, primary_key=True),

@@ -77,3 +77,4 @@ def site(bootstrap, database_url, tmp_path, warm_engine):
     """Topics and a database of the test's own, on each kind of database."""
     with Site(bootstrap, database_url, tmp_path) as site:
         yield site
+        site.print_logs()  # which pytest shows if the test has failed

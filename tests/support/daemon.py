@@ -33,6 +33,9 @@ class Daemon(LocalDaemon):
         """The sum of the samples that have these labels."""
         return sum(sample.value for sample in self.samples(name, **labels))
 
+    def wait_for_metric(self, least, name, **labels):
+        wait_for(lambda: self.metric(name, **labels) >= least, f"{name} {labels} to reach {least}")
+
     def samples(self, name, **labels):
         return [
             sample

@@ -35,14 +35,15 @@ class Site:
     def __enter__(self):
         return self
 
-    def __exit__(self, *_):
+    def __exit__(self, failure, *_):
         with closing(self.database), ExitStack() as stack:
-            stack.callback(self._print_logs)  # which pytest shows if the test has failed
+            if failure:
+                stack.callback(self.print_logs)
             stack.callback(self._delete_topics)
             for daemon in self.daemons:
                 stack.callback(daemon.stop)
 
-    def _print_logs(self):
+    def print_logs(self):
         for daemon in self.daemons:
             print(f"--- {daemon.log.name}\n{daemon.log.read_text()[-20_000:]}")
 
@@ -70,6 +71,18 @@ class Site:
         ensure_topics(self.kafka, [Channel(channel)])
         with open_producer(self.kafka) as producer:
             send_all(producer, self.topic(channel), messages, partition=partition)
+
+    def recreate_events_topic(self):
+        with open_admin(self.kafka) as admin:
+            before = describe_topic(admin, self.topic("events")).id
+            admin.delete_topics([self.topic("events")])
+
+            def replaced():  # Apache Kafka deletes in the background
+                with suppress(MkcpError):
+                    ensure_topics(self.kafka, [Channel.EVENTS])
+                    return not before or describe_topic(admin, self.topic("events")).id != before
+
+            wait_for(replaced, "the new topic")
 
     def records(self, channel):
         """All that a topic holds now."""
@@ -118,6 +131,11 @@ class Site:
         decisions = self.decisions()
         assert promise.replay(self.plans()) == promise.placed(decisions)
         return decisions
+
+    def check_outcome(self, events, daemon, seconds=90):
+        """Waits for rest after `churn` events, and holds inventory and decisions to them."""
+        decisions = self.settle(seconds=seconds)
+        promise.check_outcome(events, daemon.get("/api/fleet"), decisions)
 
     def rests(self):
         with self.database.reading() as connection:

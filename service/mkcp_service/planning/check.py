@@ -159,7 +159,8 @@ def _room_faults(fleet: Fleet, plan: Plan, withdrawn: Iterable[App]) -> Iterator
 def _policy_faults(fleet: Fleet, plan: Plan, before: _Servers) -> Iterator[str]:
     """Holds the plan to its pins and its budget, for the apps that nothing can have forced."""
     running = running_apps(fleet)
-    exceeded = _exceeded_groups(fleet, running)
+    # An app that lost its servers is due to be rehomed, so it still holds its place in a group.
+    exceeded = _exceeded_groups(fleet, (app for app in fleet.apps.values() if app.running_on))
 
     def was_disturbed_by_choice(app: App) -> bool:
         home = app.running_on or _NOWHERE

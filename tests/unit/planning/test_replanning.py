@@ -140,6 +140,12 @@ def test_a_lowered_limit_evicts_the_least_valuable():
     assert moves(plan.steps) == [("stop", "a1", "us-1")]
 
 
+def test_a_limit_may_be_lowered_while_a_member_has_lost_its_server():
+    apps = [app("a", 1, us=1, on="us-1", groups=["g"]), app("b", 9, us=1, on="us-9", groups=["g"])]
+    plan = planned(fleet_of(TWO_SERVERS, apps, limits={"g": 1}, policy={"max_disrupted": 0}))
+    assert (list(plan.placements), plan.disrupted) == (["b"], 0)
+
+
 def test_the_fleet_reaches_the_fresh_plan_within_the_budget_and_then_rests():
     servers = [server(f"us-{n}", 4) for n in range(6)]
     apps = [app(f"poor{n}", 1, us=4, on=f"us-{n}") for n in range(6)]

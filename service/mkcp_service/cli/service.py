@@ -59,7 +59,7 @@ def resume(kafka: KafkaSettings, database: DatabaseSettings) -> None:
         print(f"There is no gap in {probe.topic}. Nothing was changed.")
     else:
         print(
-            f"Accepted {gap.code}. Ingest goes on from the oldest record that it may not have "
-            "applied.\nThe inventory may lack changes: publish every server and app again, and a "
-            "removal for each that is gone."
+            f"Accepted {gap.code}: {probe.topic} {gap.detail}.\nIngest goes on from the oldest "
+            "record that it may not have applied. The inventory may lack changes: publish every "
+            "server and app again, and a removal for each that is gone."
         )

@@ -60,9 +60,12 @@ def resume(database: Database, probe: Probe) -> Gap | None:
         stored = positions.load(connection, probe.topic)
         extent = probe.extent()
         gap = find_gap(stored, extent, probe)
-        if gap is None and (reason := positions.gap_in_events(connection)):
-            # A recreated topic can grow past the stored offsets while ingest is halted.
-            gap = Gap(*reason.split(": ", 1))
+        if (reason := positions.gap_in_events(connection)) and not (
+            gap and reason.startswith(EXPIRED)
+        ):
+            # The signs of a recreated topic can fade while ingest is halted, as it grows.
+            code, _, detail = reason.removesuffix(f". {_WAY_ON}").partition(f": {probe.topic} ")
+            gap = Gap(code, detail)
         if gap:
             fresh = {n: Position(held.start, extent.topic_id) for n, held in extent.offsets.items()}
             if gap.code == EXPIRED:

@@ -53,12 +53,16 @@ class Planning:
         interval = context.settings.daemon.solve_interval
         ensure_topics(kafka, [Channel.EVENTS])
         with open_probe(kafka, kafka.topic(Channel.EVENTS)) as probe:
-            backlog = _ends(probe)
+            backlog = _ends(probe)  # a new leader plans only once all this is applied
             while task.running and context.fence == fence:
                 solver.ensure_ready(task)
                 task.works()
                 due = time.monotonic() >= self._next_solve and self._has_work()
-                if not (due and self._has_read(probe.topic, backlog)):
+                if due and backlog:
+                    # Ends can fall, if the topic was recreated meanwhile.
+                    backlog = {n: min(end, backlog.get(n, 0)) for n, end in _ends(probe).items()}
+                    due = self._has_read(probe.topic, backlog)
+                if not due:
                     task.pause(_TICK_SECONDS)
                     continue
                 backlog = {}

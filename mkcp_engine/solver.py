@@ -26,6 +26,7 @@ from mkcp_engine.relaxation.pooled import appraise_pooled
 from mkcp_engine.search.annealing import Schedule, cool
 from mkcp_engine.search.greedy import mend_start
 from mkcp_engine.search.incumbent import Incumbent
+from mkcp_engine.search.knapsack import solve_knapsacks
 from mkcp_engine.search.polish import load_exact_search, polish, suits_exact_search
 from mkcp_engine.search.surrogates import polish_by_surrogates
 
@@ -116,6 +117,7 @@ def warm_up() -> None:
     solve_by_enumeration(
         empty, appraisal.bound, Parameters(guesses=1, samples=1), rng, never, never
     )
+    solve_knapsacks(np.ones(1, np.int64), np.ones(1), np.ones(1, np.int64))
     cool(
         mend_start(problem, problem.room_costs(appraisal.slot_costs)),
         appraisal,

@@ -14,6 +14,7 @@ from mkcp_engine.search.incumbent import Finding
 from mkcp_engine.search.sweep import shed_overload, sweep
 from mkcp_engine.search.walk import BEST_SCORE, REFUSED, Heat, begin_walk
 
+MOVES_A_SECOND = 1e7  # Roughly: it turns an effort into a number of moves.
 _STEPS = 100
 _MOST_MOVES_A_STEP = 50_000  # Some milliseconds, so that the clock is read often.
 _FILL_SECONDS = 0.05
@@ -30,8 +31,12 @@ class Schedule:
     """The first fine for overload, in multiples of its price."""
     rent: float = 0.6
     """Charging items for their room at first makes it cheap to add and drop them."""
-    pressing: float = 0.2
+    waiver: float = 1.0
+    """The share of the rent that is waived by the end."""
+    pressing: float = 0.1
     """How fast the fines of a bin that stays overloaded rise."""
+    holding: float = 0.0
+    """For this first part of the cooling, only bins change, not the selection."""
     core: float = 0.12
     """The share of items between which most exchanges are made."""
 
@@ -41,19 +46,20 @@ class Schedule:
         return Heat(
             temperature=float(scale * self.heat / self.cooling**cooled),
             fine=float(self.fine * 2**cooled * 50**quenched),
-            rent=float(self.rent * (1 - cooled)),
+            rent=float(self.rent * (1 - cooled * self.waiver)),
             fee=float(fee),
             pressing=self.pressing,
+            is_holding=progress < self.holding,
         )
 
-    def varied(self, rng: np.random.Generator) -> "Schedule":
+    def varied(self, rng: np.random.Generator, boldness: float) -> "Schedule":
         """A random neighbour. No one schedule suits all problems."""
-        heat, fine, core = np.exp(rng.normal(0, [0.8, 0.4, 0.5]))
+        heat, fine, core = np.exp(boldness * rng.normal(0, [0.7, 0.4, 0.5]))
         return replace(
             self,
             heat=float(np.clip(self.heat * heat, 1e-4, 0.5)),
-            fine=float(np.clip(self.fine * fine, 0.4, 4)),
-            rent=float(np.clip(self.rent + rng.normal(0, 0.2), 0, 0.95)),
+            fine=float(np.clip(self.fine * fine, 0.4, 16)),
+            rent=float(np.clip(self.rent + boldness * rng.normal(0, 0.12), 0, 0.95)),
             core=float(np.clip(self.core * core, 0.05, 1)),
         )
 
@@ -88,6 +94,6 @@ def cool(
         fee, done = min(fee, scale), done + step
     shed_overload(*arrays, guide, walk)
     fill(packing, problem.room_costs(appraisal.slot_costs), deadline.at_least(_FILL_SECONDS))
-    if walk.scores[BEST_SCORE] > 0:
+    if walk.scores[BEST_SCORE] > -np.inf:
         packing = best_of(Packing.of(problem, walk.best_selected, walk.best_where), packing)
     return Cooled(packing, was_held_back=bool(walk.counts[REFUSED]))

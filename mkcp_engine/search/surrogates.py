@@ -65,12 +65,12 @@ def polish_by_surrogates(
         current, stalls = (found, 0) if is_better else (current, stalls + 1)
         incumbent.was_held_back |= cooled.was_held_back
         if is_better and incumbent.offer(found):
-            incumbent.report("annealing")
+            incumbent.report("polish")
         # Gains that were each right can be wrong together, and then fewer items should be in play.
         was_misled = not is_better and cooled.packing.merit > start.merit
         reach = float(np.clip(reach * (0.6 if was_misled else 1.3), 1, _MOST_ENTRANTS))
         iterations -= moves
-    incumbent.report("annealing")
+    incumbent.report("polish")
 
 
 def _kicked(best: Packing, rng: np.random.Generator, deadline: Deadline) -> Packing:

@@ -42,7 +42,7 @@ def sweep(
         if move % _MOVES_BETWEEN_PRESSES == 0 and len(walk.pressure):
             _press(walk, heat)
         slot = NO_SLOT
-        is_trade = below(walk.dice, 100) < guide.mix.trade and len(pool) > 0
+        is_trade = (below(walk.dice, 100) < guide.mix.trade or heat.is_holding) and len(pool) > 0
         urgency = guide.mix.urgent_trade if is_trade else guide.mix.urgent_exchange
         if walk.counts[OVERLOADED] and below(walk.dice, 100) < urgency:
             slot = next_member(state, walk.overloaded[below(walk.dice, walk.counts[OVERLOADED])])

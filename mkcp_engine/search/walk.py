@@ -48,6 +48,7 @@ class Heat(NamedTuple):
     rent: float  # the share of its room's price that a selected item is charged
     fee: float  # for each disrupted item
     pressing: float  # how fast the fines of a bin that stays overloaded rise
+    is_holding: bool
 
 
 class Walk(NamedTuple):
@@ -69,7 +70,8 @@ class Walk(NamedTuple):
 def begin_walk(packing: Packing, rng: np.random.Generator) -> Walk:
     space = packing.problem.space
     bin_count, width = space.capacities.shape
-    return Walk(
+    overloaded = np.flatnonzero((packing.state.room < 0).any(axis=1))
+    walk = Walk(
         dice=new_dice(rng),
         tolerances=-np.log((np.arange(_TOLERANCES) + 0.5) / _TOLERANCES),
         overloaded=np.zeros(bin_count, np.int32),
@@ -84,6 +86,10 @@ def begin_walk(packing: Packing, rng: np.random.Generator) -> Walk:
         wanted=np.zeros(width + 16),
         targets=np.zeros(len(space.first_bin) + 32, np.int32),
     )
+    walk.overloaded[: len(overloaded)], walk.counts[OVERLOADED] = overloaded, len(overloaded)
+    walk.overloaded_at[overloaded] = np.arange(len(overloaded))
+    walk.scores[BEST_SCORE] = -np.inf
+    return walk
 
 
 @step

@@ -61,7 +61,7 @@ def test_the_search_stops_at_the_gap():
     instance = fleet_like(500, np.random.default_rng(7), low=1_000, high=40_000)
     solution = engine.solve(instance, repeatable(10**15, gap=0.05))
     assert solution.gap <= 0.05
-    assert "annealing" not in [each.name for each in solution.stages]
+    assert "polish" not in [each.name for each in solution.stages]
 
 
 def test_progress_hears_of_every_stage():
@@ -69,7 +69,7 @@ def test_progress_hears_of_every_stage():
     instance = fleet_like(300, np.random.default_rng(8), low=1_000, high=40_000)
     solution = engine.solve(instance, repeatable(), on_progress=heard.append)
     assert set(solution.stages) <= set(heard)
-    assert [each.name for each in solution.stages] == ["greedy", "rounding", "annealing"]
+    assert [each.name for each in solution.stages] == ["greedy", "rounding", "polish"]
 
 
 def test_a_warm_start_proves_as_much_and_a_foreign_one_does_no_harm():

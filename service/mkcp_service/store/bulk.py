@@ -1,14 +1,13 @@
 """Statements over many rows, in as few round trips as each database allows."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any, TypeVar
+from collections.abc import Sequence
+from typing import Any
 
 import msgspec
-from sqlalchemy import ARRAY, Column, ColumnElement, Connection, Table, Text, func, literal, select
-
-Item = TypeVar("Item")
+from sqlalchemy import JSON, Column, ColumnElement, Connection, Table, func, literal, select
 
 _ROWS_PER_STATEMENT = 20_000
+_encode = msgspec.json.Encoder().encode
 
 
 def upsert(
@@ -31,15 +30,15 @@ def upsert(
     insert = f"INSERT INTO {table.name} ({names})"
     replace = f"ON CONFLICT ({key}) DO UPDATE SET {updates}"
 
-    for chunk in _chunks(rows):
+    for start in range(0, len(rows), _ROWS_PER_STATEMENT):
+        chunk = rows[start : start + _ROWS_PER_STATEMENT]
         if connection.dialect.name == "postgresql":
-            # One binary array for each column: several times faster than a statement for each row.
-            types = [_array_type(connection, column) for column in table.columns]
-            arrays = ", ".join(f"%b::{name}[]" for name in types)
-            columns = tuple(list(column) for column in zip(*chunk, strict=True))
-            connection.exec_driver_sql(
-                f"{insert} SELECT * FROM unnest({arrays}) {replace}", [columns]
-            )
+            # A JSON list for each column: one statement, and no Python code for each value.
+            lists = ", ".join(["json_array_elements_text(%s::json)"] * len(table.columns))
+            values = ", ".join(f"{quote(c.name)}::{_type_of(connection, c)}" for c in table.columns)
+            source = f"SELECT {values} FROM ROWS FROM ({lists}) AS given ({names})"
+            columns = tuple(map(to_json, zip(*chunk, strict=True)))
+            connection.exec_driver_sql(f"{insert} {source} {replace}", [columns])
         else:
             marks = ", ".join("?" * len(table.columns))
             connection.exec_driver_sql(f"{insert} VALUES ({marks}) {replace}", list(chunk))
@@ -48,15 +47,15 @@ def upsert(
 def among(connection: Connection, column: Column[str], ids: Sequence[str]) -> ColumnElement[bool]:
     """`column IN ids`, with one parameter however many ids there are."""
     if connection.dialect.name == "postgresql":
-        return column == func.any(literal(list(ids), ARRAY(Text)))
-    elements = func.json_each(msgspec.json.encode(ids).decode()).table_valued("value")
-    return column.in_(select(elements.c.value))
+        # As an array from a subquery it always takes the index, even with stale statistics.
+        elements = select(func.json_array_elements_text(literal(to_json(ids)).cast(JSON)))
+        return column == func.any(func.array(elements.scalar_subquery()))
+    return column.in_(select(func.json_each(to_json(ids)).table_valued("value").c.value))
 
 
-def _array_type(connection: Connection, column: Column[Any]) -> str:
+def to_json(value: object) -> str:
+    return _encode(value).decode()
+
+
+def _type_of(connection: Connection, column: Column[Any]) -> str:
     return "text" if column.type.python_type is str else column.type.compile(connection.dialect)
-
-
-def _chunks(items: Sequence[Item]) -> Iterator[Sequence[Item]]:
-    for start in range(0, len(items), _ROWS_PER_STATEMENT):
-        yield items[start : start + _ROWS_PER_STATEMENT]

@@ -101,7 +101,8 @@ def _postgres_engine(url: URL, replica: str) -> Engine:
     query = _POSTGRES_DEFAULTS | dict(url.query) | {"application_name": replica}
     return create_engine(
         url.set(drivername="postgresql+psycopg", query=query),
-        connect_args={"client_encoding": "utf8"},
+        # A prepared statement keeps the plan that suited a table while it was still empty.
+        connect_args={"client_encoding": "utf8", "prepare_threshold": None},
         isolation_level="READ COMMITTED",
         pool_size=8,
         pool_pre_ping=True,

@@ -8,12 +8,11 @@ from sqlalchemy import Connection, delete, select
 
 from mkcp_service.fleet import Placement
 from mkcp_service.planning import Reason
-from mkcp_service.store.bulk import among, upsert
+from mkcp_service.store.bulk import among, to_json, upsert
 from mkcp_service.store.schema import decisions
 
 _decode_servers = msgspec.json.Decoder(Placement).decode
 _decode_reasons = msgspec.json.Decoder(tuple[Reason, ...]).decode
-_encode = msgspec.json.Encoder().encode
 
 
 class Decision(Struct, frozen=True, gc=False):
@@ -40,13 +39,13 @@ def load(connection: Connection, apps: Sequence[str] | None = None) -> dict[str,
 def save(connection: Connection, changed: Mapping[str, Decision | None]) -> None:
     """None deletes an app's decision."""
     rows = [
-        (app, decision.plan_id, _encode(decision.servers).decode(), None, None)
+        (app, decision.plan_id, to_json(decision.servers), None, None)
         if decision.servers
         else (
             app,
             decision.plan_id,
             None,
-            _encode(decision.reasons).decode(),
+            to_json(decision.reasons),
             decision.asking_profit,
         )
         for app, decision in changed.items()

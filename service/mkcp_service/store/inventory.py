@@ -22,7 +22,7 @@ from mkcp_service.fleet import (
     encode_record,
     event_key,
 )
-from mkcp_service.store.bulk import among, upsert
+from mkcp_service.store.bulk import among, to_json, upsert
 from mkcp_service.store.schema import inventory, state
 
 
@@ -48,11 +48,11 @@ class Change(NamedTuple):
 
 def change_of(event: Event) -> Change:
     match event:
-        case AppRequested(app, version) if app.running_on is not None:
-            request = encode_record(msgspec.structs.replace(app, running_on=None)).decode()
-            return Change(Kind.APP, app.id, request, version, _json(app.running_on))
         case AppRequested(app, version):
-            return Change(Kind.APP, app.id, encode_record(app).decode(), version)
+            if app.running_on is None:
+                return Change(Kind.APP, app.id, encode_record(app).decode(), version)
+            request = encode_record(msgspec.structs.replace(app, running_on=None)).decode()
+            return Change(Kind.APP, app.id, request, version, to_json(app.running_on))
         case AppWithdrawn(name, version):
             return Change(Kind.APP, name, None, version)
         case ServerUpdated(server, version):
@@ -93,7 +93,7 @@ def apply(connection: Connection, changes: Sequence[Change]) -> list[bool]:
         advance = update(state).values(revision=state.c.revision + 1).returning(state.c.revision)
         revision, now = connection.scalar(advance), time.time()
         rows = [
-            (key[0].value, key[1], body, newest[key][0] if key in newest else None, revision, now)
+            (*key, body, newest[key][0] if key in newest else None, revision, now)
             for key, body in bodies.items()
         ]
         upsert(connection, inventory, rows, keep_if_null="version")
@@ -141,4 +141,4 @@ def _stored_ranks(
 
 
 def _json(value: object) -> str | None:
-    return None if value is None else msgspec.json.encode(value).decode()
+    return None if value is None else to_json(value)

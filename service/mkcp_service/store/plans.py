@@ -8,6 +8,7 @@ from sqlalchemy import Connection, delete, insert, select, update
 
 from mkcp_service.fleet import Policy
 from mkcp_service.planning import Step
+from mkcp_service.store.bulk import to_json
 from mkcp_service.store.schema import plans, state
 from mkcp_service.summary import Summary
 
@@ -25,7 +26,7 @@ class PlanningState(NamedTuple):
 
     def needs_solve(self, policy: Policy, changed_revision: int | None = None) -> bool:
         revision = self.revision if changed_revision is None else changed_revision
-        new_policy = self.solved_policy not in (None, _json(policy))
+        new_policy = self.solved_policy not in (None, to_json(policy))
         return revision > self.solved_revision or self.unfinished or new_policy
 
 
@@ -34,12 +35,16 @@ def planning_state(connection: Connection) -> PlanningState:
 
 
 def mark_solved(connection: Connection, revision: int, policy: Policy, unfinished: bool) -> None:
-    values = {"solved_revision": revision, "solved_policy": _json(policy), "unfinished": unfinished}
+    values = {
+        "solved_revision": revision,
+        "solved_policy": to_json(policy),
+        "unfinished": unfinished,
+    }
     connection.execute(update(state).values(values))
 
 
 def save_summary(connection: Connection, summary: Summary) -> None:
-    connection.execute(update(state).values(plan_id=summary.plan_id, summary=_json(summary)))
+    connection.execute(update(state).values(plan_id=summary.plan_id, summary=to_json(summary)))
 
 
 def latest_summary(connection: Connection) -> Summary | None:
@@ -50,7 +55,7 @@ def latest_summary(connection: Connection) -> Summary | None:
 def add_to_history(
     connection: Connection, summary: Summary, steps: Sequence[Step], keep: int
 ) -> None:
-    row = {"summary": _json(summary), "first_steps": _json(steps[:_STEPS_KEPT])}
+    row = {"summary": to_json(summary), "first_steps": to_json(steps[:_STEPS_KEPT])}
     connection.execute(insert(plans).values(plan_id=summary.plan_id, **row))
     connection.execute(delete(plans).where(plans.c.plan_id <= summary.plan_id - keep))
 
@@ -59,7 +64,3 @@ def history(connection: Connection, count: int) -> list[Summary]:
     """The latest plans, newest first."""
     query = select(plans.c.summary).order_by(plans.c.plan_id.desc()).limit(count)
     return [msgspec.json.decode(text, type=Summary) for text in connection.scalars(query)]
-
-
-def _json(value: object) -> str:
-    return msgspec.json.encode(value).decode()

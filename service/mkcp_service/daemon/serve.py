@@ -1,5 +1,6 @@
 """Starts the daemon's parts, and stops them on a signal."""
 
+import gc
 import logging
 import signal
 import time
@@ -28,6 +29,7 @@ from mkcp_service.web.view import DaemonView
 log = logging.getLogger(__name__)
 
 _GRACE_SECONDS = 5
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 def run_daemon(settings: ServeSettings) -> None:
@@ -58,6 +60,9 @@ def run_daemon(settings: ServeSettings) -> None:
             *(version("mkcp"), settings.kafka.kafka_bootstrap, settings.kafka.topic_prefix),
             *(database, address),
         )
+        # Ingest makes many short-lived objects and hardly a cycle: collecting would slow it.
+        gc.freeze()
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         supervisor.start()
         while supervisor.alive and not signals and not supervisor.stop.is_set():
             time.sleep(0.1)

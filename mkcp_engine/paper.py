@@ -60,7 +60,7 @@ def solve_restricted(
     """Algorithm 2, on bins that the program has leveled. Nothing if the LP ran out of time."""
     problem = residual.problem
     program = Program(residual, Rounding.UP, parameters)
-    vertex = optimise(Polytope(program), rng, deadline.share(0.7))
+    vertex = optimise(Polytope(program), rng, deadline.share(0.8))
     if vertex is None:
         return None
     room_costs = problem.room_costs(

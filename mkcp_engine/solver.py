@@ -31,6 +31,8 @@ from mkcp_engine.search.polish import load_exact_search, polish, suits_exact_sea
 from mkcp_engine.search.surrogates import polish_by_surrogates
 
 _GREEDY_SECONDS = 0.1  # Even the shortest limit gets a plan worth having.
+_PAPER_SHARE = 0.6  # Of the time, at most.
+_PAPER_PACES = 3
 
 
 def solve(
@@ -63,32 +65,30 @@ def solve(
     incumbent.offer_bound(pooled.bound)
     incumbent.report("greedy")
 
+    # A stage that cannot finish is not begun. Greedy's time says how long one takes to prepare.
+    pace = time.monotonic() - began
+    appraisal, moves = pooled, math.inf if parameters.iterations is None else parameters.iterations
     with ThreadPoolExecutor(1, "mkcp-engine") as helper:
-        until = deadline.share(0.5 if parameters.polish else 0.9)
-        patience = 1.0 if problem.is_compiled else 0.3
-        bounding = helper.submit(
-            tighten, whole, pooled, parameters, warm_start, until.share(patience)
-        )
-        if not problem.is_compiled:
-            bounding.result()  # A user's oracle is never called from two threads at once.
-        rounded = _run_paper(running, incumbent.bound, parameters, rng, until)
-        appraisal, warm_start = bounding.result()
-        incumbent.offer_bound(appraisal.bound)
-        if rounded is not None:
-            if parameters.polish:
-                incumbent.offer(rounded)
+        until = deadline.share(_PAPER_SHARE if parameters.polish else 0.9)
+        if until.remaining >= _PAPER_PACES * pace:
+            patience = until.share(1.0 if problem.is_compiled else 0.3)
+            bounding = helper.submit(tighten, whole, pooled, parameters, warm_start, patience)
+            if not problem.is_compiled:
+                bounding.result()  # A user's oracle is never called from two threads at once.
+            rounded = _run_paper(running, incumbent.bound, parameters, rng, until)
+            appraisal, warm_start = bounding.result()
+            incumbent.offer_bound(appraisal.bound)
+            if rounded is not None:
+                (incumbent.offer if parameters.polish else incumbent.replace)(rounded)
+                incumbent.report("rounding", rounded.value)
+        if not problem.has_formula and deadline.remaining >= pace:
+            bound = bound_around(whole, incumbent.packing, parameters, deadline.share(0.2))
+            incumbent.offer_bound(bound)
+        if parameters.polish and deadline.remaining >= pace:
+            if problem.is_compiled:
+                polish(incumbent, appraisal, moves, rng, deadline, helper)
             else:
-                incumbent.replace(rounded)
-            incumbent.report("rounding", rounded.value)
-        moves = math.inf if parameters.iterations is None else parameters.iterations
-        if not problem.has_formula:
-            incumbent.offer_bound(
-                bound_around(whole, incumbent.packing, parameters, deadline.share(0.2))
-            )
-        if parameters.polish and problem.is_compiled:
-            polish(incumbent, appraisal, moves, rng, deadline, helper)
-        elif parameters.polish:
-            polish_by_surrogates(incumbent, appraisal, moves, rng, deadline)
+                polish_by_surrogates(incumbent, appraisal, moves, rng, deadline)
     return _solution(incumbent, appraisal, warm_start)
 
 

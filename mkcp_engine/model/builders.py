@@ -41,7 +41,7 @@ class Builder(ABC):
 
 
 class GroupBuilder(Builder):
-    def __init__(self, groups_of: Sequence[Sequence[int]], limits: Sequence[int]) -> None:
+    def __init__(self, groups_of: dict[int, list[int]], limits: Sequence[int]) -> None:
         """`groups_of` lists each item's groups, smallest first."""
         super().__init__()
         self._groups_of, self._limits = groups_of, limits
@@ -56,16 +56,16 @@ class GroupBuilder(Builder):
 
     def add(self, item: int) -> None:
         super().add(item)
-        for group in self._groups_of[item]:
+        for group in self._groups_of.get(item, ()):
             self._held[group].add(item)
 
     def remove(self, item: int) -> None:
         super().remove(item)
-        for group in self._groups_of[item]:
+        for group in self._groups_of.get(item, ()):
             self._held[group].remove(item)
 
     def _full_group(self, item: int) -> int | None:
-        for group in self._groups_of[item]:
+        for group in self._groups_of.get(item, ()):
             if len(self._held[group]) >= self._limits[group]:
                 return group
         return None

@@ -20,7 +20,7 @@ class Parameters:
     polish: bool = True
     """`False` returns the result of the paper's algorithm alone."""
 
-    delta: float = 0.001
+    delta: float = 0.0
     """δ: items are sampled with probability (1 − δ)² x."""
     mu: float = 0.04
     """μ: an item is heavy above this share of a bin, and a group holds μ items for each bin."""

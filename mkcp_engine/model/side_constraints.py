@@ -1,6 +1,7 @@
 """The paper's additional constraint: which sets of items may be selected together."""
 
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from collections.abc import Iterable
 from copy import copy
 from enum import StrEnum
@@ -149,10 +150,11 @@ class GroupLimits(SideConstraint):
         return GroupBuilder(self._groups_of, self._rows.limits.tolist())
 
     @cached_property
-    def _groups_of(self) -> list[list[int]]:
-        by_item = self._rows.members.tocsc()
-        first, groups = by_item.indptr.tolist(), by_item.indices.tolist()
-        return [groups[first[item] : first[item + 1]] for item in range(self._item_count)]
+    def _groups_of(self) -> dict[int, list[int]]:
+        groups_of, entries = defaultdict(list), self._rows.members.tocoo()
+        for group, item in zip(entries.row.tolist(), entries.col.tolist(), strict=True):
+            groups_of[item].append(group)
+        return dict(groups_of)
 
 
 def crossing_groups(members: Sparse) -> Ints:

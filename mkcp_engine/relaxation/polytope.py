@@ -11,8 +11,8 @@ from mkcp_engine.relaxation.program import Program
 _WHOLE_UP_TO = 12_000  # variables
 _SAMPLE = 6_000
 _CORE = 10_000
-_MOST_CORES = 12
-_SETTLED = 2e-5  # Of the value: what a point may still be off by.
+_MOST_CORES = 5
+_SETTLED = 1e-8  # Of the value: what a point may still be off by.
 
 
 class Polytope:
@@ -47,8 +47,11 @@ class Polytope:
         guide, found = sampled.maximise(gains, deadline), None
         if guide is None:
             return None
-        reach = 2.0
-        for _ in range(_MOST_CORES):
+        # Classes blur a program so much that a second core gains nothing.
+        reach, cores = (8.0, 1) if program.classes else (3.0, _MOST_CORES)
+        for _ in range(cores):
+            if deadline.passed:
+                break
             prices = np.pad(guide.prices, (0, len(program.limits) - len(guide.prices)))
             surplus = gains - program.matrix.T @ prices
             core, width = self._core(surplus / (np.abs(gains) + 1e-9))

@@ -39,9 +39,20 @@ class _BrokenGraph:
         graph = self._graph
         while graph:
             if not self._maybe_leaves:
-                self._shift_along(nx.find_cycle(graph, next(iter(graph))))
+                self._shift_along(self._cycle())
             elif (vector := self._maybe_leaves.pop()) in graph and len(graph[vector]) == 1:
                 self._give(next(iter(graph[vector])), vector)
+
+    def _cycle(self) -> list[Node]:
+        """With no leaf left, a walk that never turns back must meet itself."""
+        path = [next(iter(self._graph))]
+        places = {path[0]: 0}
+        while True:
+            onward = [node for node in self._graph[path[-1]] if node not in path[-2:]]
+            if met := [places[node] for node in onward if node in places]:
+                return path[max(met) :]
+            places[onward[0]] = len(path)
+            path.append(onward[0])
 
     def _give(self, item: Node, vector: Node) -> None:
         for other in [other for other in self._graph[item] if other != vector]:
@@ -62,9 +73,9 @@ class _BrokenGraph:
             else:
                 graph.remove_node(node)
 
-    def _shift_along(self, cycle: list[tuple[Node, Node]]) -> None:
+    def _shift_along(self, nodes: list[Node]) -> None:
         """Move share round the cycle, raising no vector's cost, until an entry reaches zero."""
-        graph, nodes = self._graph, [edge[0] for edge in cycle]
+        graph = self._graph
         nodes = nodes if nodes[0] >= 0 else nodes[1:] + nodes[:1]
         items, vectors = nodes[0::2], nodes[1::2]
         # Item j moves nu[j] of itself from the vector before it to the vector after it.

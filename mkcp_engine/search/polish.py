@@ -14,7 +14,6 @@ from mkcp_engine.model.deadline import Deadline
 from mkcp_engine.model.instance import Instance
 from mkcp_engine.model.objectives import Formula
 from mkcp_engine.model.packing import Packing
-from mkcp_engine.model.problem import Problem
 from mkcp_engine.relaxation.appraisal import Appraisal
 from mkcp_engine.search.aiming import aim, suits_aiming
 from mkcp_engine.search.annealing import MOVES_A_SECOND, Schedule, cool

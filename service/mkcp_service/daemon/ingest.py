@@ -6,9 +6,11 @@ import time
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
 
 from kafka.errors import OffsetOutOfRangeError
 
+from mkcp_service.daemon.background import Background
 from mkcp_service.daemon.context import Context
 from mkcp_service.daemon.continuity import check_continuity
 from mkcp_service.daemon.supervisor import Task
@@ -55,16 +57,19 @@ class _Ingest:
         self._committed: dict[int, int] = {}
 
     def run(self, task: Task) -> None:
+        writing = Background()  # the database writes one batch while we parse the next
         while task.running:
             if time.monotonic() >= self._next_check:
+                writing.finish()
                 self._check()
                 task.works()
             try:
                 if stretches := self._reader.poll():
-                    self._take(stretches)
+                    writing.start(partial(self._write, stretches, _parse(stretches)))
             except OffsetOutOfRangeError:
                 self._next_check = -math.inf  # the check will name the cause
                 task.pause(0.2)
+        writing.finish()
 
     def _check(self) -> None:
         """Makes sure of the topic, our share of it and our place. A silent broker fails here."""
@@ -77,8 +82,7 @@ class _Ingest:
             self._committed = offsets
         self._next_check = time.monotonic() + min(_CHECK_SECONDS, self._lease / 4)
 
-    def _take(self, stretches: Mapping[int, Stretch]) -> None:
-        batch = _parse(stretches)
+    def _write(self, stretches: Mapping[int, Stretch], batch: Batch) -> None:
         topic = self._probe.topic
         with self._database.exclusive() as connection:
             stored = positions.load(connection, topic)

@@ -35,6 +35,8 @@ class Measurement:
     apps: int
     servers: int
     reading: float
+    reaching: float | None
+    """Until the engine first reports the target gap, if it does."""
     solving: float
     finishing: float
     writing: float
@@ -50,8 +52,10 @@ def measure(path: Path, options: PlanOptions) -> Measurement:
     warm_up()
     began = time.monotonic()
     fleet = read_fleet(path)
-    reports = [read := time.monotonic()]
-    plan = plan_fleet(fleet, options, lambda _: reports.append(time.monotonic()))
+    read = time.monotonic()
+    reports = [(read, 1.0)]
+    plan = plan_fleet(fleet, options, lambda news: reports.append((time.monotonic(), news.gap)))
+    solved = reports[-1][0]
     finished = time.monotonic()
     path.with_name("plan.json").write_bytes(encode_plan(plan))
     written = time.monotonic()
@@ -60,8 +64,9 @@ def measure(path: Path, options: PlanOptions) -> Measurement:
         apps=len(fleet.apps),
         servers=len(fleet.servers),
         reading=read - began,
-        solving=reports[-1] - read,
-        finishing=finished - reports[-1],
+        reaching=next((at - read for at, gap in reports if gap <= TARGET_GAP), None),
+        solving=solved - read,
+        finishing=finished - solved,
         writing=written - finished,
         gap=plan.gap,
         peak_bytes=peak if sys.platform == "darwin" else peak * 1024,
@@ -74,14 +79,11 @@ def in_fresh_process(work: Callable[..., Result], *arguments: object) -> Result:
 
 
 def growth_table(measurements: list[Measurement]) -> str:
-    times = ["Read", f"Reach a {TARGET_GAP:.0%} gap", "Finish the plan", "Write"]
+    times = ["Read", f"Reach a {TARGET_GAP:.0%} gap", "Solve in all", "Finish the plan", "Write"]
     rows = []
     for each in measurements:
-        solving = f"{each.solving:.2f} s"
-        if each.gap > TARGET_GAP:
-            solving = f"not in {solving}"
-        cells = [f"{each.reading:.2f} s", solving, f"{each.finishing:.2f} s"]
-        rows.append(_row(each, [*cells, f"{each.writing:.2f} s"]))
+        spans = (each.reading, each.reaching, each.solving, each.finishing, each.writing)
+        rows.append(_row(each, ["not reached" if s is None else f"{s:.2f} s" for s in spans]))
     return _table(times, rows)
 
 

@@ -72,7 +72,7 @@ def test_scaling_says_when_the_gap_was_not_reached(tmp_path):
     measurement = scaling.measure(path, PlanOptions(time_limit=0))
     assert measurement.apps == 200
     assert measurement.peak_bytes > 10**7
-    assert "not in" in scaling.growth_table([measurement])
+    assert "not reached" in scaling.growth_table([measurement])
 
 
 def test_resolve_reports_each_policy(capsys):

@@ -4,15 +4,15 @@ import pytest
 from msgspec.structs import replace
 from sqlalchemy import text
 
-from mkcp_service import settings
 from mkcp_service.daemon import rounds
 from mkcp_service.messages import Channel
 from mkcp_service.planning import plan_fleet
+from mkcp_service.settings import DaemonSettings, PolicySettings, SolveSettings
 from mkcp_service.store import decisions, lease, outbox, plans
 from tests.support import promise
 from tests.support.events import app, removed, server, withdrawn
 from tests.support.marks import on_sqlite
-from tests.support.store import apply
+from tests.support.store import apply, serve_settings
 
 pytestmark = pytest.mark.usefixtures("warm_engine")
 
@@ -25,18 +25,12 @@ class Leader:
         self.restart()
 
     def restart(self, **policy):
-        self.planner = rounds.Planner(
-            self.database,
-            settings.ServeSettings(
-                settings.KafkaSettings(),
-                settings.DatabaseSettings(),
-                settings.HttpSettings(),
-                settings.SolveSettings(time_limit=0.3),
-                settings.PolicySettings(**policy),
-                settings.DaemonSettings(keep_plans=3),
-                settings.LogSettings(),
-            ),
+        settings = serve_settings(
+            solve=SolveSettings(time_limit=0.3),
+            policy=PolicySettings(**policy),
+            daemon=DaemonSettings(keep_plans=3),
         )
+        self.planner = rounds.Planner(self.database, settings)
 
     def run(self, *events):
         apply(self.database, *events)

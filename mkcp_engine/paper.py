@@ -3,6 +3,7 @@ Multiple Knapsack Constraints via Fractional Grouping". docs/algorithm.md walks 
 
 from collections.abc import Iterator
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,40 +28,38 @@ from mkcp_engine.rounding.repair import repair
 from mkcp_engine.rounding.sampling import samples
 
 
+class Limits(NamedTuple):
+    point: Deadline  # for the first fractional point
+    retries: Deadline  # for further samples and guesses
+    end: Deadline  # for rounding a point that was found
+
+
 def solve_by_enumeration(
     base: Packing,
     upper_bound: float,
     parameters: Parameters,
     rng: np.random.Generator,
-    deadline: Deadline,
-    retries: Deadline,
+    limits: Limits,
 ) -> Packing | None:
-    """Algorithm 3: extend `base` by each guess, solve what is left, and keep the best.
-
-    The first sample of the first guess has until `deadline`, and all others until `retries`.
-    """
+    """Algorithm 3: extend `base` by each guess, solve what is left, and keep the best."""
     best = None
     guesses = residuals(base, upper_bound / parameters.xi, parameters.xi)
     for residual in islice(guesses, parameters.guesses):
-        found = solve_restricted(residual, parameters, rng, retries if best else deadline, retries)
-        if found is not None:
-            best = best_of(best or found, found)
-        if best is None or retries.passed or best.value >= upper_bound * (1 - parameters.gap):
+        if (found := solve_restricted(residual, parameters, rng, limits)) is None:
+            break
+        best, limits = best_of(best or found, found), limits._replace(point=limits.retries)
+        if limits.retries.passed or best.value >= upper_bound * (1 - parameters.gap):
             break
     return best
 
 
 def solve_restricted(
-    residual: Residual,
-    parameters: Parameters,
-    rng: np.random.Generator,
-    deadline: Deadline,
-    retries: Deadline,
+    residual: Residual, parameters: Parameters, rng: np.random.Generator, limits: Limits
 ) -> Packing | None:
     """Algorithm 2, on bins that the program has leveled. Nothing if the LP ran out of time."""
     problem = residual.problem
     program = Program(residual, Rounding.UP, parameters)
-    vertex = optimise(Polytope(program), rng, deadline.share(0.8))
+    vertex = optimise(Polytope(program), rng, limits.point)
     if vertex is None:
         return None
     room_costs = problem.room_costs(
@@ -74,13 +73,15 @@ def solve_restricted(
         )
     ]
     best = None
-    draws = _draws(residual, vertex.variables, associations, parameters, rng, retries.at_least(0.1))
+    draws = _draws(
+        residual, vertex.variables, associations, parameters, rng, limits.retries.at_least(0.1)
+    )
     for drawn in islice(draws, parameters.samples):
         sampled, packing = purge(residual, drawn), residual.base.copy()
         pack_blocks(packing, associations, sampled, packing.densities(room_costs), rng)
-        repair(packing, sampled, room_costs, deadline)
+        repair(packing, sampled, room_costs, limits.end)
         best = best_of(best or packing, packing)
-        if retries.passed:
+        if limits.retries.passed:
             break
     return best
 

@@ -9,7 +9,14 @@ from mkcp_engine.model.instance import NO_BIN
 from mkcp_engine.model.layout import Space, Worth
 from mkcp_engine.model.objectives import Shape
 from mkcp_engine.model.packing import Packing
-from mkcp_engine.model.room_index import RoomIndex, build_index, can_take, first_fit, refresh
+from mkcp_engine.model.room_index import (
+    RoomIndex,
+    balanced_fit,
+    build_index,
+    can_take,
+    first_fit,
+    refresh,
+)
 from mkcp_engine.model.state import (
     NO_ITEM,
     NO_SLOT,
@@ -29,7 +36,7 @@ _FIRST_SLACK = 0.01
 def admit(packing: Packing, items: Ints, deadline: Deadline) -> None:
     """Select, in order, each item that pays and can be completed. Release the others' slots.
 
-    A slot takes its origin if it can, and else the first bin that fits, by rising room. After the
+    A slot takes its origin if it can, and else the tightest or best balanced bin. After the
     deadline, only running items are given new bins.
     """
     _Door(packing, deadline).offer(items, np.zeros(len(items)))
@@ -137,7 +144,10 @@ def _place(
         if (is_pinned and terms.settled[slot]) or (is_late and bin_ == NO_BIN and not is_pinned):
             return False
         low, high = space.first_bin[constraint], space.first_bin[constraint + 1]
-        bin_ = first_fit(space, state, index, slot, low, high)
+        if space.weights.shape[1] > 1:
+            bin_ = balanced_fit(space, state, index, slot, low, high)
+        else:
+            bin_ = first_fit(space, state, index, slot, low, high)
     if bin_ >= 0:
         put(space, state, slot, bin_)
         refresh(state, index, constraint, bin_)

@@ -10,6 +10,8 @@ from mkcp_engine.model.instance import NO_BIN
 from mkcp_engine.model.layout import Space, fits_in
 from mkcp_engine.model.state import NO_SLOT, State, may_enter
 
+_BINS_COMPARED = 64
+
 
 class RoomIndex(NamedTuple):
     """A binary tree over the bins in a given order, with the most room below each node.
@@ -108,3 +110,23 @@ def first_fit(space: Space, state: State, index: RoomIndex, slot: int, low: int,
 def can_take(space: Space, state: State, slot: int, bin_: int) -> bool:
     fits = fits_in(space.weights, slot, state.room, bin_)
     return fits and may_enter(space, state, slot, bin_, NO_SLOT, NO_SLOT)
+
+
+@step
+def balanced_fit(
+    space: Space, state: State, index: RoomIndex, slot: int, low: int, high: int
+) -> int:
+    """Among some bins that fit, the one whose room is most in the slot's own proportions. With
+    several resources that leaves less of one stranded when another runs out."""
+    best, most = first_fit(space, state, index, slot, low, high), -1.0
+    for tried in range(0 if best == NO_BIN else min(high - low, _BINS_COMPARED)):
+        bin_ = int(index.order[low + (slot * _BINS_COMPARED + tried) % (high - low)])
+        along = length = 1e-30
+        for resource in range(space.weights.shape[1]):
+            scale = 1 / max(1, space.capacities[bin_, resource])
+            room = state.room[bin_, resource] * scale
+            along += room * space.weights[slot, resource] * scale
+            length += room * room
+        if along / np.sqrt(length) > most and can_take(space, state, slot, bin_):
+            best, most = bin_, along / np.sqrt(length)
+    return best

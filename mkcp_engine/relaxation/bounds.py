@@ -64,19 +64,18 @@ def tighten(
         program = Program(whole, rounding, parameters, linear)
         if rounding is Rounding.DOWN and all(p.rounding != rounding for p, _ in program.grids):
             break
-        if (vertex := Polytope(program).maximise(gains, until)) is None:
-            break
-        appraisal = appraised(program, vertex.prices)
-        if kept is None or appraisal.bound < best.bound:
+        prices = Polytope(program).best_prices(gains, until)
+        appraisal = appraised(program, prices)
+        if appraisal.bound < best.bound * (1 + _STILL_FRESH * (kept is None)):
             grids = [grid for _, grid in program.grids]
             share = appraisal.bound / pooled.bound if pooled.bound > 0 else 1.0
-            kept = WarmStart(rounding, grids, vertex.prices[: sum(g.size for g in grids)], share)
+            kept = WarmStart(rounding, grids, prices[: sum(g.size for g in grids)], share)
             best = replace(appraisal, bound=min(best.bound, appraisal.bound))
         if best.bound > pooled.bound * (1 - _BINS_MATTER) or not whole.problem.worth.is_plain:
             break
     if implicit:
         best = replace(best, bound=min(best.bound, _bound_by_greedy(whole, pooled, deadline)))
-    return best, kept
+    return best, None if until.passed else kept  # Unfinished prices must not become a habit.
 
 
 def bound_around(
@@ -90,10 +89,9 @@ def bound_around(
     gains[outside] = objective._gains_of(selected, outside)
     gains[inside] = objective._gains_of(np.ones_like(selected), inside)
     program = Program(whole, Rounding.SPLIT, parameters)
-    if (vertex := Polytope(program).maximise(gains, deadline)) is None:
-        return math.inf
+    prices = Polytope(program).best_prices(gains, deadline)
     offset = safe_sum([np.array([packing.value]), -gains[inside]])
-    return offset + appraise(program, gains, vertex.prices).bound
+    return offset + appraise(program, gains, prices).bound
 
 
 def _bound_by_greedy(whole: Residual, pooled: Appraisal, deadline: Deadline) -> float:

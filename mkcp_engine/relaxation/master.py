@@ -69,6 +69,10 @@ class Master:
                 break
         return vertex
 
+    @property
+    def prices(self) -> Floats:
+        return self._simplex.prices
+
     def _vertex(self, values: Floats, prices: Floats) -> Vertex:
         variables = self._held.copy()
         variables[self._core] += np.clip(values[: len(self._core)], 0, self._span)

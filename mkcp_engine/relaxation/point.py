@@ -95,7 +95,7 @@ def _split_pool(
     light, light_blocks, poured = _pour(left, weights, np.maximum(room, 0) + 1e-9)
     pairs = np.concatenate([blocks, light_blocks]) * len(slots) + np.concatenate([members, light])
     pairs, at = np.unique(pairs, return_inverse=True)
-    masses = np.bincount(at, np.concatenate([seated, poured]), len(pairs))
+    masses = np.bincount(at, np.concatenate([seated, poured]), len(pairs)).astype(np.float64)
     blocks, members = np.divmod(pairs, max(1, len(slots)))
 
     bin_counts = np.bincount(block_of)

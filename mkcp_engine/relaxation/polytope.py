@@ -28,17 +28,26 @@ class Polytope:
             for cut in first_cuts(program.limits[grid.rows])
         ]
         self._whole: Master | None = None
+        self._unit = 1.0
+        # A sample says nothing about markets and overlaps, so they do not make a program large.
+        self._auxiliaries = len(program.upper) - program.residual.problem.item_count
 
     def maximise(self, gains: Floats, deadline: Deadline) -> Vertex | None:
         """The best point for a linear function, or nothing if time ran out before the first."""
-        unit = float(np.abs(gains[self._free]).sum()) / max(1, len(self._free)) or 1.0
-        if len(self._free) > _WHOLE_UP_TO:
+        self._unit = unit = float(np.abs(gains[self._free]).sum()) / max(1, len(self._free)) or 1.0
+        if len(self._free) > _WHOLE_UP_TO + self._auxiliaries:
             vertex = self._maximise_by_cores(gains / unit, deadline)
         else:
             if self._whole is None:
                 self._whole = Master(self.program, self._free, self.program.lower, self._cuts)
             vertex = self._whole.maximise(gains / unit, deadline)
         return vertex and Vertex(vertex.variables, vertex.flows, vertex.cuts, vertex.prices * unit)
+
+    def best_prices(self, gains: Floats, deadline: Deadline) -> Floats:
+        """The rows' prices at the best point, or as far as time allowed."""
+        if (vertex := self.maximise(gains, deadline)) is not None:
+            return vertex.prices
+        return np.zeros(0) if self._whole is None else self._whole.prices * self._unit
 
     def _maximise_by_cores(self, gains: Floats, deadline: Deadline) -> Vertex | None:
         program, free = self.program, self._free

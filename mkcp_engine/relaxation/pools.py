@@ -16,6 +16,7 @@ from mkcp_engine.relaxation.leveling import level_if_needed
 
 _MOST_POOLS = 24
 _MOST_KNOTS = 256
+_KNOTS_BESIDE_LOGIC = 128  # Groups, markets and overlaps make each solve slower, or many.
 _MOST_KNOT_ROWS = 1024
 _BARRED_SHARE = 0.1  # Below this share of slots with a rule, the packing alone deals with rules.
 
@@ -49,6 +50,7 @@ def build_pools(residual: Residual, rounding: Rounding, parameters: Parameters) 
         grid_count = max(1, problem.constraint_count * len(families) * len(resources))
         knots = max(1, min(_MOST_KNOTS, _MOST_KNOT_ROWS // grid_count))
         knots = knots if len(families) == 1 else max(1, knots // 2)
+        knots = knots if problem.worth.is_plain else min(knots, _KNOTS_BESIDE_LOGIC)
         is_scalar = len(resources) == 1
         classing = rounding if is_scalar and len(families) == 1 else Rounding.SPLIT
         pools.append([])

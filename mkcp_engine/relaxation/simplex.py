@@ -47,6 +47,12 @@ class Simplex:
         for row in np.flatnonzero(limits != self._highs.getLp().row_upper_).tolist():
             self._highs.changeRowBounds(row, -np.inf, limits[row])
 
+    @property
+    def prices(self) -> Floats:
+        """The rows' prices so far. Those of an unfinished solve still prove a bound."""
+        prices: Floats = np.fmax(0.0, -np.array(self._highs.getSolution().row_dual))
+        return prices
+
     def solve(self, deadline: Deadline) -> tuple[Floats, Floats] | None:
         """The columns' values and the rows' prices, or nothing if it could not finish."""
         if self.column_count == 0 or self._highs.getNumRow() == 0:
@@ -60,5 +66,4 @@ class Simplex:
         self._highs.run()
         if self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             return None
-        solution = self._highs.getSolution()
-        return np.array(solution.col_value), np.maximum(0.0, -np.array(solution.row_dual))
+        return np.array(self._highs.getSolution().col_value), self.prices

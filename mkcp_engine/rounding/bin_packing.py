@@ -13,13 +13,19 @@ from mkcp_engine.model.compiled import hot_kernel, step
 from mkcp_engine.model.instance import NO_BIN
 from mkcp_engine.model.layout import Space
 from mkcp_engine.model.packing import Packing
-from mkcp_engine.model.room_index import RoomIndex, build_index, can_take, first_fit, refresh
+from mkcp_engine.model.room_index import (
+    RoomIndex,
+    balanced_fit,
+    build_index,
+    can_take,
+    first_fit,
+    refresh,
+)
 from mkcp_engine.model.state import State, lift, put
 from mkcp_engine.rounding.association import Association
 from mkcp_engine.rounding.grouping import LIGHT
 
 _BY_TYPES, _FIRST_FIT, _BALANCED = range(3)
-_BINS_COMPARED = 64
 _SEATS_TRIED = 8
 _LIKELY_FILL = 0.997
 
@@ -115,14 +121,13 @@ def _pack(
     for attempt in range(last_way + 2):
         way = attempt if attempt <= last_way else best_way
         if way == _BY_TYPES:
-            take_seats(space, state, index, slots, groups, seats, reserved, stack)
+            _take_seats(space, state, index, slots, groups, seats, reserved, stack)
         left = 0.0
         for slot in order:
             if state.where[slot] == NO_BIN:
-                bin_ = NO_BIN
                 if way == _BALANCED:
-                    bin_ = _best_aligned(space, state, index, slot, low, high)
-                if bin_ == NO_BIN:
+                    bin_ = balanced_fit(space, state, index, slot, low, high)
+                else:
                     bin_ = first_fit(space, state, index, slot, low, high)
                 if bin_ == NO_BIN:
                     left += space.weights[slot, seats.resource] + 1
@@ -141,26 +146,7 @@ def _pack(
 
 
 @step
-def _best_aligned(
-    space: Space, state: State, index: RoomIndex, slot: int, low: int, high: int
-) -> int:
-    """Among some bins that fit, the one whose room is most in the slot's own proportions."""
-    best, most = NO_BIN, -1.0
-    for tried in range(min(high - low, _BINS_COMPARED)):
-        bin_ = int(index.order[low + (slot * _BINS_COMPARED + tried) % (high - low)])
-        along = length = 1e-30
-        for resource in range(space.weights.shape[1]):
-            scale = 1 / max(1, space.capacities[bin_, resource])
-            room = state.room[bin_, resource] * scale
-            along += room * space.weights[slot, resource] * scale
-            length += room * room
-        if along / np.sqrt(length) > most and can_take(space, state, slot, bin_):
-            best, most = bin_, along / np.sqrt(length)
-    return best
-
-
-@step
-def take_seats(
+def _take_seats(
     space: Space,
     state: State,
     index: RoomIndex,

@@ -16,18 +16,25 @@ from mkcp_engine.search.incumbent import Finding
 from mkcp_engine.search.knapsack import solve_knapsacks
 
 _LARGEST_TABLE = 2e8
+_CELLS_A_SECOND = 4e8
 
 
 def suits_aiming(problem: Problem) -> bool:
     if not is_classic(problem) or problem.constraint_count > 1:
         return False
-    return problem.item_count * float(problem.space.capacities.sum(dtype=float)) <= _LARGEST_TABLE
+    return _table_size(problem) <= _LARGEST_TABLE
+
+
+def _table_size(problem: Problem) -> float:
+    return problem.item_count * float(problem.space.capacities.sum(dtype=float))
 
 
 def aim(
     appraisal: Appraisal, rng: np.random.Generator, best: Packing, effort: float, deadline: Deadline
 ) -> Finding:
     problem, space = best.problem, best.problem.space
+    if deadline.remaining * _CELLS_A_SECOND < _table_size(problem):  # It cannot be interrupted.
+        return Finding()
     weights = problem.sum_by_item(space.weights[:, 0].astype(np.float64)).astype(np.int64)
     items = rng.permutation(np.flatnonzero(appraisal.fits))
     value, members = solve_knapsacks(

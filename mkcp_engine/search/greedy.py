@@ -2,22 +2,38 @@
 
 import numpy as np
 
-from mkcp_engine.model.admission import admit
-from mkcp_engine.model.arrays import Floats
+from mkcp_engine.model.admission import admit, fill
 from mkcp_engine.model.deadline import Deadline
 from mkcp_engine.model.instance import NO_BIN
 from mkcp_engine.model.packing import Packing
 from mkcp_engine.model.problem import Problem
+from mkcp_engine.relaxation.appraisal import Appraisal
 
 
-def mend_start(problem: Problem, room_costs: Floats) -> Packing:
+def mend_start(problem: Problem, appraisal: Appraisal) -> Packing:
     """Keep every item that can stay, and find bins for what the start forces out."""
     terms = problem.terms
     where = np.where(terms.settled, problem.space.origin, NO_BIN)
     packing = Packing.of(problem, terms.protected, where)
     displaced = np.flatnonzero((terms.evict_costs > 0) & ~terms.protected)
     holds_no_room = problem.sum_by_item(terms.settled)[displaced] == 0
-    densities = packing.densities(room_costs)[displaced]
+    densities = packing.densities(problem.room_costs(appraisal.slot_costs))[displaced]
     order = np.lexsort((-densities, holds_no_room, ~terms.pinned[displaced]))
     admit(packing, displaced[order], Deadline())
+    return packing
+
+
+def fill_greedily(start: Packing, appraisal: Appraisal, deadline: Deadline) -> Packing:
+    problem, packing = start.problem, start.copy()
+    room_costs = problem.room_costs(appraisal.slot_costs)
+    if (
+        problem.space.weights.shape[1] > 1
+        and problem.worth.is_plain
+        and not problem.terms.has_start
+    ):
+        # By density, items of one shape would come together and use up one resource. So those
+        # that are worth their room go first, by size.
+        winners = np.flatnonzero(appraisal.fits & (appraisal.surplus > 0))
+        admit(packing, winners[np.argsort(-room_costs[winners], kind="stable")], deadline)
+    fill(packing, room_costs, deadline)
     return packing

@@ -1,6 +1,5 @@
 """The polish: rounds of two searches side by side, each from the best solution so far."""
 
-import importlib
 import math
 import time
 from collections.abc import Callable, Iterator
@@ -42,11 +41,6 @@ def suits_exact_search(instance: Instance) -> bool:
     for each in instance.knapsacks:
         size += int(each.needed.sum()) * max(0, len(each.capacities) - 1)
     return size <= _MOST_EXACT_CHOICES
-
-
-def load_exact_search() -> None:
-    """OR-Tools takes long to import, so only a problem that it suits pays for that."""
-    importlib.import_module("mkcp_engine.search.exact")
 
 
 def polish(

@@ -1,0 +1,42 @@
+"""Loads what is slow to load, so that no time limit pays for it."""
+
+import importlib
+from functools import cache
+
+import numpy as np
+
+from mkcp_engine.model.deadline import Deadline
+from mkcp_engine.model.instance import Instance, Knapsacks, Start
+from mkcp_engine.model.objectives import Modular, Overlaps
+from mkcp_engine.model.packing import Packing
+from mkcp_engine.model.parameters import Parameters
+from mkcp_engine.model.problem import Problem
+from mkcp_engine.model.residual import Residual
+from mkcp_engine.paper import Limits, solve_by_enumeration
+from mkcp_engine.relaxation.pooled import appraise_pooled
+from mkcp_engine.search.annealing import Schedule, cool
+from mkcp_engine.search.knapsack import solve_knapsacks
+
+
+def warm_up() -> None:
+    """Get ready for any solve. Compiling the hot loops takes about a minute, once."""
+    load_kernels()
+    load_exact_search()
+
+
+@cache
+def load_kernels() -> None:
+    """Run every compiled loop on a toy, which compiles it or reads it from the cache."""
+    objective = Modular([1, 2, 3, 4]) + Overlaps([[0, 1]], [1])
+    knapsacks, overfull = Knapsacks([20, 20, 11, 10], [30, 30]), Start([[0, 0, -1, -1]])
+    problem = Problem.of(Instance(objective, [knapsacks], start=overfull))
+    appraisal, rng = appraise_pooled(Residual.whole(problem)), np.random.default_rng(0)
+    empty, never, once = Packing.empty(problem), Deadline(), Parameters(guesses=1, samples=1)
+    solve_by_enumeration(empty, appraisal.bound, once, rng, Limits(never, never, never))
+    cool(empty, appraisal, Schedule(), 1, rng, never)
+    solve_knapsacks(np.ones(1, np.int64), np.ones(1), np.ones(1, np.int64))
+
+
+def load_exact_search() -> None:
+    """OR-Tools takes long to import, and only small problems need it."""
+    importlib.import_module("mkcp_engine.search.exact")

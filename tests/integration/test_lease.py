@@ -3,11 +3,18 @@ from contextlib import closing
 import pytest
 from sqlalchemy import select
 
+from mkcp_service.daemon.context import Context
+from mkcp_service.daemon.health import Health
+from mkcp_service.daemon.leadership import Leadership
+from mkcp_service.daemon.supervisor import Supervisor
+from mkcp_service.settings import DaemonSettings
 from mkcp_service.store import lease, readers
 from mkcp_service.store.database import Database, DatabaseError
+from mkcp_service.streaming.clients import BrokerError
+from mkcp_service.web.metrics import Metrics
 from tests.support.events import server
 from tests.support.marks import on_postgres, on_sqlite
-from tests.support.store import apply
+from tests.support.store import apply, serve_settings
 from tests.support.waiting import wait_for
 
 
@@ -82,3 +89,25 @@ def test_partitions_are_shared_until_a_reader_leaves_or_falls_silent(database, r
     assert len(share(database)) == 5
     assert len(share(rival, seconds=0.05)) < 5
     wait_for(lambda: len(share(database)) == 5, "the silent reader to be dropped")
+
+
+@on_postgres
+def test_a_leader_that_has_lost_the_broker_yields_to_a_replica_that_has_it(database, rival):
+    context = Context(serve_settings(daemon=DaemonSettings(lease=1)), database, Metrics())
+    health = Health()
+    for task in ("ingest", "planning"):
+        health.expect(task)
+        health.report_working(task)
+    supervisor = Supervisor(health)
+    supervisor.add("lease", Leadership(context, health))
+    supervisor.start()
+    try:
+        wait_for(lambda: context.fence, "the lead")
+        readers.claim_share(rival, [0], 600)
+        health.report_failure("ingest", BrokerError("no route"))
+        wait_for(lambda: context.fence is None, "the leader to yield")
+
+        readers.leave(rival)  # with nobody better, it takes the lead again
+        wait_for(lambda: context.fence, "the lead")
+    finally:
+        supervisor.shut_down(grace=60)

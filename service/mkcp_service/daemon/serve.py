@@ -44,7 +44,7 @@ def run_daemon(settings: ServeSettings) -> None:
     health = Health()
     supervisor = Supervisor(health)
     planning = Planning(context)
-    supervisor.add("lease", Leadership(context))
+    supervisor.add("lease", Leadership(context, health))
     supervisor.add("ingest", partial(ingest, context))
     supervisor.add("planning", planning)
     supervisor.add("publishing", partial(publish, context, [Channel.PLANS, Channel.PLACEMENTS]))

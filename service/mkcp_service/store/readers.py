@@ -29,6 +29,14 @@ def claim_share(database: Database, partitions: Iterable[int], seconds: float) -
     return sorted(partitions)[live.index(database.replica) :: len(live)]
 
 
+def others_read(database: Database) -> bool:
+    if not database.shared:
+        return False
+    others = readers.c.replica != database.replica, readers.c.expires_at > server_time()
+    with database.reading() as connection:
+        return connection.execute(select(readers.c.replica).where(*others)).first() is not None
+
+
 def leave(database: Database) -> None:
     """Lets the others take this replica's partitions at once."""
     with database.transaction() as connection:

@@ -61,7 +61,10 @@ class _Model:
         if on_terms:
             self._add_terms()
         gains = np.array([gain for gain, _ in self._gains])
-        whole = self._scaled(gains, None if on_terms else value_unit(problem.instance.objective))
+        if on_terms:  # Away from zero, so that no cost is too small to count.
+            whole = (np.sign(gains).astype(int) * self._scaled(np.abs(gains), None)).tolist()
+        else:
+            whole = self._scaled(gains, value_unit(problem.instance.objective))
         variables = [variable for _, variable in self._gains]
         self.model.maximize(cp_model.LinearExpr.weighted_sum(variables, whole))
 

@@ -8,6 +8,7 @@ import typer
 
 from mkcp_service.cli.demo import demo
 from mkcp_service.cli.inspection import explain, export, status
+from mkcp_service.cli.schema import schema
 from mkcp_service.cli.service import resume, serve, submit
 from mkcp_service.cli.solve import solve
 from mkcp_service.cli.what_if import what_if
@@ -17,7 +18,7 @@ from mkcp_service.redaction import redact
 
 # Typer's own tracebacks can print local variables, and so passwords.
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (solve, demo, serve, submit, status, explain, export, what_if, resume):
+for command in (solve, demo, serve, submit, status, explain, export, what_if, resume, schema):
     app.command()(command)
 
 

@@ -1,8 +1,10 @@
 """The records of the placements topic."""
 
 from collections.abc import Sequence
+from typing import Literal
 
 import msgspec
+from msgspec import Struct
 
 from mkcp_service.fleet import Placement
 from mkcp_service.messages import Header, Message
@@ -12,14 +14,26 @@ _encode = msgspec.json.Encoder().encode
 _SEQUENCE = "sequence"
 
 
+class Placed(Struct, frozen=True, gc=False):
+    app: str
+    plan_id: int
+    status: Literal["placed"]
+    servers: Placement
+
+
+class Rejected(Struct, frozen=True, gc=False):
+    app: str
+    plan_id: int
+    status: Literal["rejected"]
+    reasons: Sequence[Reason]
+
+
 def placement_message(
     app: str, plan_id: int, servers: Placement | None, reasons: Sequence[Reason]
 ) -> Message:
     if servers:
-        value = {"app": app, "plan_id": plan_id, "status": "placed", "servers": servers}
-    else:
-        value = {"app": app, "plan_id": plan_id, "status": "rejected", "reasons": reasons}
-    return Message(app.encode(), _encode(value))
+        return Message(app.encode(), _encode(Placed(app, plan_id, "placed", servers)))
+    return Message(app.encode(), _encode(Rejected(app, plan_id, "rejected", reasons)))
 
 
 def tombstone(app: str) -> Message:

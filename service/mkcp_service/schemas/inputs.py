@@ -1,0 +1,135 @@
+"""Schemas of the fleet file and of events. The parsers say which fields there are."""
+
+from collections.abc import Iterable
+from typing import Any, get_args
+
+from mkcp_service.fleet import (
+    AppRequested,
+    Event,
+    Fleet,
+    LimitSet,
+    MarketSet,
+    OverlapSet,
+    ServerUpdated,
+    parse_app,
+    parse_policy,
+    parse_server,
+)
+from mkcp_service.fleet import input_limits as limits
+from mkcp_service.fleet.fields import RecordParser
+from mkcp_service.fleet.model import ServerState
+from mkcp_service.schemas.values import (
+    DEFINITIONS,
+    Schema,
+    array,
+    described,
+    mapping,
+    number,
+    or_null,
+    record,
+    ref,
+)
+
+_NAME, _MONEY, _COUNT = ref("name"), ref("money"), ref("count")
+_TAGS = array(_NAME, limits.MAX_TAGS)
+_COST = number(limits.MAX_COST_FACTOR)
+
+# A field that a parser gains and this table lacks is a KeyError, so no schema falls behind.
+_FIELDS = {
+    "id": described(_NAME, "Unique among its kind."),
+    "region": described(_NAME, "The region that the server is in."),
+    "capacity": described(ref("resources"), "What the server offers."),
+    "state": described(
+        {"enum": list(get_args(ServerState))},
+        "A cordoned server keeps its apps and takes no more. A draining one must be emptied.",
+    ),
+    "labels": described(ref("labels"), "What selectors match."),
+    "profit": described(_MONEY, "What the app earns when it is placed."),
+    "demand": described(
+        mapping(ref("resources"), limits.MAX_REGIONS) | {"minProperties": 1},
+        "Region to resources. The app gets one server in each of these regions, or none at all.",
+    ),
+    "running_on": described(
+        mapping(_NAME, limits.MAX_REGIONS), "Region to the server that the app runs on now."
+    ),
+    "selector": described(ref("labels"), "Labels that each of the app's servers must have."),
+    "apart": described(
+        {"anyOf": [_NAME, {"const": ""}]}, "Two apps with the same tag never share a server."
+    ),
+    "pinned": described(
+        {"enum": [True, False, "true", "false", 1, 0]}, "Never moved or evicted by choice."
+    ),
+    "groups": described(_TAGS, "The groups whose limits the app counts towards."),
+    "covers": described(_TAGS, "The markets that the app covers."),
+    "move_cost": described(_COST, "The share of its profit that moving an app in a region costs."),
+    "evict_cost": described(_COST, "The share of its profit that evicting an app costs."),
+    "max_disrupted": described(
+        number(limits.MAX_INTEGER, "integer", suffix="%?"),
+        "Running apps that one plan may move or evict by choice: a count, or a share such as 10%.",
+    ),
+    "apps": described(
+        array(_NAME, 2) | {"minItems": 2, "uniqueItems": True}, "The two apps that overlap."
+    ),
+    "loss": described(_MONEY, "What placing both apps loses."),
+    "version": described(
+        {"type": ["integer", "string"], "pattern": r"^\s*[0-9]+\s*$"},
+        "Rises with each event about the same thing, so that an older one is ignored.",
+    ),
+}
+_REMOVABLE = {
+    LimitSet: {"value": described(_COUNT, "The most apps of the group. Null removes the limit.")},
+    MarketSet: {"value": described(_MONEY, "What covering the market earns. Null removes it.")},
+    OverlapSet: {"loss": described(_MONEY, "What placing both loses. Null removes the overlap.")},
+}
+
+
+def fleet_file() -> Schema:
+    parts = {
+        "servers": array(_record_of(parse_server)),
+        "apps": array(_record_of(parse_app)),
+        "limits": described(mapping(_COUNT), "Group to the most of its apps that are placed."),
+        "markets": described(mapping(_MONEY), "Market to what it earns, once, if it is covered."),
+        "overlaps": array(record(_fields(["apps", "loss"]), {})),
+        "policy": _record_of(parse_policy),
+    }
+    optional = {name: parts[name] for name in Fleet.__struct_fields__}
+    required = {name: optional.pop(name) for name in ("servers", "apps")}
+    whole = record(required, optional) | {"$defs": DEFINITIONS}
+    return described(whole, "Servers, the apps that want them, and the rules between those.")
+
+
+def event() -> Schema:
+    kinds = get_args(Event)
+    return {
+        "description": "One change. Key the record by the id of the thing that it is about.",
+        "type": "object",
+        "properties": {"type": {"enum": [kind.type for kind in kinds]}},
+        "required": ["type"],
+        "anyOf": [{"required": ["data"]}, {"required": ["data_base64"]}],
+        # Not oneOf: this way a validator names the field that is wrong, not seven mismatches.
+        "allOf": [
+            {
+                "if": {"properties": {"type": {"const": kind.type}}},
+                "then": {"properties": {"data": _data_of(kind)}},
+            }
+            for kind in kinds
+        ],
+        "$defs": DEFINITIONS,
+    }
+
+
+def _data_of(kind: Any) -> Schema:
+    if kind in (AppRequested, ServerUpdated):
+        return _record_of(parse_app if kind is AppRequested else parse_server, "version")
+    own = {name: or_null(each) for name, each in _REMOVABLE.get(kind, {}).items()}
+    fields = {name: own.get(name) or _FIELDS[name] for name in kind.__struct_fields__}
+    version = fields.pop("version")
+    return record(fields, {"version": version})
+
+
+def _record_of(parser: RecordParser[Any], *more: str) -> Schema:
+    return record(_fields(parser.required), _fields([*parser.optional, *more]))
+
+
+def _fields(names: Iterable[str]) -> dict[str, Schema]:
+    return {name: _FIELDS[name] for name in names}

@@ -20,6 +20,7 @@ def test_the_wheel_holds_both_packages_and_migrates_outside_the_checkout(tmp_pat
     subprocess.run(build, cwd=Path(__file__).parents[2], check=True)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         assert {"mkcp_engine/py.typed", "mkcp_service/__main__.py"} <= set(wheel.namelist())
+        assert "mkcp_service/web/page/index.html" in wheel.namelist()
         wheel.extractall(tmp_path / "installed")
 
     source = subprocess.check_output([sys.executable, "-c", MIGRATE], cwd=tmp_path, text=True)

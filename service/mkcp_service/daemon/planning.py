@@ -96,6 +96,7 @@ class Planning:
     def _report(self, result: Round) -> None:
         summary = result.summary
         self._context.metrics.observe_round(summary, result.published, result.seconds)
+        self._context.metrics.observe_decisions(time.time(), result.arrivals)
         log.log(
             logging.INFO if result.published else logging.DEBUG,
             "plan %d%s: profit %.10g, gap %.2f%%, %d placed, %d rejected, %d starts, %d stops, "

@@ -8,11 +8,12 @@ from typing import Any
 from sqlalchemy import Connection
 
 from mkcp_service.daemon.outcome import Outcome, decision_message, outcome_of, summarise
+from mkcp_service.daemon.server_loads import server_loads
 from mkcp_service.fleet import Fleet, collector_paused
 from mkcp_service.messages import Channel
 from mkcp_service.planning import Plan, plan_fleet, reconcile
 from mkcp_service.settings import ServeSettings
-from mkcp_service.store import decisions, inventory, lease, outbox, plans
+from mkcp_service.store import backlog, decisions, inventory, lease, loads, outbox, plans
 from mkcp_service.store.database import Database
 from mkcp_service.store.mirror import Mirror
 from mkcp_service.streaming.plan_messages import PlanPart, cut_into_parts
@@ -26,6 +27,7 @@ class Round:
     summary: Summary
     published: bool
     seconds: dict[str, float]  # to load, solve and store
+    arrivals: dict[float, int]  # of the changes that it took in: how many were stored when
 
 
 class Planner:
@@ -49,16 +51,22 @@ class Planner:
             needed = plans.planning_state(connection).needs_solve(
                 self._policy, mirror.changed_revision
             )
-        result = self._solve(mirror, fence, started) if needed else self._skip(mirror, fence)
+            arrivals = backlog.arrivals(connection)
+        if needed:
+            result = self._solve(mirror, fence, started, arrivals)
+        else:
+            result = None
+            self._skip(mirror, fence)
         self._kept = fence, mirror
         return result
 
-    def _skip(self, mirror: Mirror, fence: int) -> Round | None:
+    def _skip(self, mirror: Mirror, fence: int) -> None:
         with self._database.exclusive() as connection:
             self._finish(connection, fence, mirror.revision, unfinished=False)
-        return None
 
-    def _solve(self, mirror: Mirror, fence: int, started: float) -> Round:
+    def _solve(
+        self, mirror: Mirror, fence: int, started: float, arrivals: dict[float, int]
+    ) -> Round:
         fleet, revision = mirror.snapshot(), mirror.revision
         log.debug("solving %d apps on %d servers", len(fleet.apps), len(fleet.servers))
         loaded = time.monotonic()
@@ -80,7 +88,7 @@ class Planner:
 
         ended = time.monotonic()
         seconds = {"load": loaded - started, "solve": solved - loaded, "store": ended - solved}
-        return Round(summary, outcome.is_news, seconds)
+        return Round(summary, outcome.is_news, seconds, arrivals)
 
     def _store(
         self, connection: Connection, plan: Plan, mirror: Mirror, solved_fleet: Fleet
@@ -90,6 +98,7 @@ class Planner:
         summary = summarise(plan, last_id + outcome.is_news, mirror.fleet, outcome.steps)
         plans.save_summary(connection, summary)
         decisions.save(connection, outcome.announced | outcome.reworded)
+        loads.replace(connection, server_loads(mirror.fleet, plan.placements))
         if mirror.corrections:
             inventory.drop_corrections(connection)
         if outcome.is_news:

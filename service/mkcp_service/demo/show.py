@@ -65,6 +65,7 @@ def _set_up(stack: ExitStack, folder: Path) -> "_Stage":
         "The broker and the daemon are up. While they are, try in another terminal:",
         f"  export MKCP_KAFKA_BOOTSTRAP={broker.address} MKCP_HTTP_ADDRESS={daemon.address}",
         "  mkcp status",
+        f"The fleet page is at http://{daemon.address}/",
     )
     kafka = KafkaSettings(broker.address)
     producer = stack.enter_context(open_producer(kafka))

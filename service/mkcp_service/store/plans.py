@@ -58,9 +58,3 @@ def add_to_history(
     row = {"summary": to_json(summary), "first_steps": to_json(steps[:_STEPS_KEPT])}
     connection.execute(insert(plans).values(plan_id=summary.plan_id, **row))
     connection.execute(delete(plans).where(plans.c.plan_id <= summary.plan_id - keep))
-
-
-def history(connection: Connection, count: int) -> list[Summary]:
-    """The latest plans, newest first."""
-    query = select(plans.c.summary).order_by(plans.c.plan_id.desc()).limit(count)
-    return [msgspec.json.decode(text, type=Summary) for text in connection.scalars(query)]

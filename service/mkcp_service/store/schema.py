@@ -96,6 +96,17 @@ decisions = Table(
     Column("asking_profit", Double),
 )
 
+# How full each server is, as of the latest solve. The other columns are for counting.
+loads = Table(
+    "loads",
+    metadata,
+    Column("server", _Id, primary_key=True),
+    Column("region", _Id, nullable=False),
+    Column("state", _Id, nullable=False),
+    Column("tenth", Integer, nullable=False),
+    Column("body", Text, nullable=False),
+)
+
 plans = Table(
     "plans",
     metadata,

@@ -1,1 +1,1 @@
-"""HTTP: health checks, metrics and a JSON API. Nothing here changes anything."""
+"""HTTP: health checks, metrics, the fleet page and a JSON API. Nothing here changes anything."""

@@ -1,12 +1,15 @@
 """The JSON documents under /api/, for the server and the client alike."""
 
-from typing import Literal
+from typing import Generic, Literal, TypeVar
 
 from msgspec import Struct
 
 from mkcp_service.fleet import App, Placement, Policy
 from mkcp_service.planning import Reason
-from mkcp_service.summary import Summary
+from mkcp_service.summary import ResourceFigures, Summary
+
+Item = TypeVar("Item")
+AppStatus = Literal["placed", "rejected", "pending", "withdrawn"]
 
 
 class Status(Struct, frozen=True):
@@ -23,7 +26,7 @@ class Status(Struct, frozen=True):
 
 class AppReport(Struct, frozen=True):
     app: str
-    status: Literal["placed", "rejected", "pending", "withdrawn"]
+    status: AppStatus
     request: App | None
     """None for a withdrawn app that no plan has stopped yet."""
     outdated: bool
@@ -32,3 +35,18 @@ class AppReport(Struct, frozen=True):
     servers: Placement | None = None
     reasons: tuple[Reason, ...] = ()
     asking_profit: float | None = None
+
+
+class RegionReport(Struct, frozen=True):
+    region: str
+    resources: dict[str, ResourceFigures]
+    servers: dict[str, int]
+    """By state."""
+    fullness: list[int]
+    """How many servers have their fullest resource in each tenth, from the emptiest up."""
+
+
+class Page(Struct, Generic[Item], frozen=True):
+    items: list[Item]
+    next: str | None
+    """The `after` of the next page, if there is one."""

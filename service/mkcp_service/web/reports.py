@@ -6,10 +6,11 @@ from importlib.metadata import version
 import msgspec
 
 from mkcp_service.errors import InputError
-from mkcp_service.fleet import Fleet
+from mkcp_service.fleet import App, Fleet
 from mkcp_service.fleet.fields import parse_id
 from mkcp_service.store import decisions, inventory, outbox, plans
 from mkcp_service.store.database import DatabaseError
+from mkcp_service.store.decisions import Decision
 from mkcp_service.store.mirror import Mirror
 from mkcp_service.web.documents import AppReport, Status
 from mkcp_service.web.view import DaemonView
@@ -39,8 +40,14 @@ def app_report(view: DaemonView, app: str) -> AppReport | None:
         request, revision = inventory.request_of(connection, app)
         outdated = revision > plans.planning_state(connection).solved_revision
         decision = decisions.load(connection, [app]).get(app)
+    return report_of(app, request, outdated, decision) if request or decision else None
+
+
+def report_of(
+    app: str, request: App | None, outdated: bool, decision: Decision | None
+) -> AppReport:
     if decision is None:
-        return AppReport(app, "pending", request, outdated) if request else None
+        return AppReport(app, "pending", request, outdated)
     return AppReport(
         app,
         "withdrawn" if request is None else "placed" if decision.servers else "rejected",

@@ -15,7 +15,13 @@ from urllib.parse import parse_qsl
 
 from mkcp_service.errors import MkcpError
 from mkcp_service.settings import HttpSettings
-from mkcp_service.web.routes import OPEN_PATHS, Response, Routes, error_response
+from mkcp_service.web.routes import (
+    OPEN_PATHS,
+    Response,
+    Routes,
+    error_response,
+    unauthorised_response,
+)
 
 log = logging.getLogger(__name__)
 
@@ -60,8 +66,7 @@ class _Handler(BaseHTTPRequestHandler):
         if path in OPEN_PATHS or self._authorised():
             self._send(self.server.routes.answer(path, dict(parse_qsl(query))))
         else:
-            refusal = error_response(HTTPStatus.UNAUTHORIZED, "send the daemon's bearer token")
-            self._send(refusal, {"WWW-Authenticate": "Bearer"})
+            self._send(unauthorised_response(path), {"WWW-Authenticate": "Bearer"})
 
     def do_POST(self) -> None:
         refusal = error_response(HTTPStatus.METHOD_NOT_ALLOWED, "changes come only as events")
@@ -83,6 +88,7 @@ class _Handler(BaseHTTPRequestHandler):
         self.send_header("Content-Length", str(len(response.body)))
         self.send_header("Cache-Control", "no-store")
         self.send_header("X-Content-Type-Options", "nosniff")
+        self.send_header("Content-Security-Policy", response.security_policy)
         for name, value in (headers or {}).items():
             self.send_header(name, value)
         self.end_headers()

@@ -72,6 +72,14 @@ def upgrade() -> None:
         sa.Column("asking_profit", sa.Double),
     )
     op.create_table(
+        "loads",
+        sa.Column("server", ID, primary_key=True),
+        sa.Column("region", ID, nullable=False),
+        sa.Column("state", ID, nullable=False),
+        sa.Column("tenth", sa.Integer, nullable=False),
+        sa.Column("body", sa.Text, nullable=False),
+    )
+    op.create_table(
         "plans",
         sa.Column("plan_id", sa.BigInteger, primary_key=True, autoincrement=False),
         sa.Column("summary", sa.Text, nullable=False),

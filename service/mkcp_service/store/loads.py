@@ -1,0 +1,76 @@
+"""How full each server is. The planner writes this, so that no reader has to add up the apps."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import msgspec
+from msgspec import Struct
+from sqlalchemy import Connection, delete, func, select
+
+from mkcp_service.fleet.model import ServerState
+from mkcp_service.store.bulk import among, to_json, upsert
+from mkcp_service.store.schema import loads
+
+TENTHS = 10
+
+
+class Load(Struct, frozen=True, gc=False):
+    used: float
+    capacity: float
+
+
+class ServerLoad(Struct, frozen=True, gc=False):
+    """Stored as JSON, and served as it is: a new field needs a default."""
+
+    id: str
+    region: str
+    state: ServerState
+    apps: int
+    resources: dict[str, Load]
+
+    @property
+    def tenth(self) -> int:
+        """In which tenth, from 0 to 9, its fullest resource is."""
+        shares = [
+            TENTHS * each.used / each.capacity for each in self.resources.values() if each.capacity
+        ]
+        return min(int(max(shares, default=0)), TENTHS - 1)
+
+
+class Tally(NamedTuple):
+    region: str
+    state: str
+    tenth: int
+    servers: int
+
+
+_decode = msgspec.json.Decoder(ServerLoad).decode
+
+
+def replace(connection: Connection, every: Iterable[ServerLoad]) -> None:
+    """Writes only the rows that differ: most plans touch few servers."""
+    stored = dict(connection.execute(select(loads.c.server, loads.c.body)).all())
+    rows = []
+    for load in every:
+        body = to_json(load)
+        if stored.pop(load.id, None) != body:
+            rows.append((load.id, load.region, load.state, load.tenth, body))
+    upsert(connection, loads, rows)
+    if stored:
+        connection.execute(delete(loads).where(among(connection, loads.c.server, list(stored))))
+
+
+def in_order(
+    connection: Connection, region: str | None, after: str, limit: int
+) -> list[ServerLoad]:
+    query = select(loads.c.body).where(loads.c.server > after).order_by(loads.c.server)
+    if region is not None:
+        query = query.where(loads.c.region == region)
+    return [_decode(body) for body in connection.scalars(query.limit(limit))]
+
+
+def tallies(connection: Connection) -> list[Tally]:
+    kinds = loads.c.region, loads.c.state, loads.c.tenth
+    return [
+        Tally(*row) for row in connection.execute(select(*kinds, func.count()).group_by(*kinds))
+    ]

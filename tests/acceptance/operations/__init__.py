@@ -1,0 +1,1 @@
+"""What operators use, tried on one daemon that all these tests share."""

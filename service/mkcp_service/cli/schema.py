@@ -17,7 +17,7 @@ _NAMES = ", ".join(SCHEMA_NAMES)
 def schema(
     name: Annotated[
         str | None,
-        typer.Argument(metavar="[NAME]", help=f"One of {_NAMES}. With none, all, by name."),
+        typer.Argument(metavar="NAME", help=f"One of {_NAMES}. With none, all, by name."),
     ] = None,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="Write here, not to standard output.")

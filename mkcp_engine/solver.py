@@ -21,6 +21,7 @@ from mkcp_engine.paper import Limits, solve_by_enumeration
 from mkcp_engine.relaxation.appraisal import Appraisal
 from mkcp_engine.relaxation.bounds import WarmStart, bound_around, rounded_down, tighten, value_unit
 from mkcp_engine.relaxation.pooled import appraise_pooled
+from mkcp_engine.search.cramming import make_room, suits_cramming
 from mkcp_engine.search.greedy import fill_greedily, mend_start
 from mkcp_engine.search.incumbent import Incumbent
 from mkcp_engine.search.polish import polish, suits_exact_search
@@ -78,6 +79,7 @@ class _Run:
         began, self._deadline = time.monotonic(), Deadline.after(parameters.time_limit)
         self._parameters, self._warm_start = parameters, warm_start
         self._bounding: Future[tuple[Appraisal, WarmStart | None]] | None = None
+        self._set_aside: Packing | None = None
         self._rng = np.random.default_rng(parameters.seed)
         self._problem = problem = Problem.of(instance)
         self._whole = Residual.whole(problem)
@@ -117,14 +119,27 @@ class _Run:
             packing = best_of(*filter(None, rounded))
             # One that the deadline may have cut short does not speak for the paper's algorithm.
             is_verdict = not (parameters.polish or self._deadline.passed)
-            (best.replace if is_verdict else best.offer)(packing)
+            if is_verdict:
+                best.replace(packing)
+            elif parameters.polish and suits_cramming(packing) and not best.would_do(packing):
+                self._set_aside = packing
+            else:
+                best.offer(packing)
             best.report("rounding", packing.value)
 
     def polish(self, helper: Executor) -> None:
         best, deadline, iterations = self._best, self._deadline, self._parameters.iterations
+        moves = math.inf if iterations is None else iterations
+        if self._set_aside is not None:
+            # The rounding fills each hole exactly, with poorer items that then stay for good. So
+            # making room for the best items has the first turn, and the rounding must beat that.
+            if deadline.remaining >= 2 * self._pace and not best.is_good_enough:
+                make_room(best, self._appraisal, moves / 3, self._rng, deadline.share(0.4), helper)
+                polish(best, self._appraisal, moves / 3, self._rng, deadline.share(0.7), helper)
+            best.offer(self._set_aside)
+            moves /= 3
         if deadline.remaining < self._pace:
             return
-        moves = math.inf if iterations is None else iterations
         if not self._problem.has_formula:
             until = deadline.share(0.2)
             best.offer_bound(bound_around(self._whole, best.packing, self._parameters, until))

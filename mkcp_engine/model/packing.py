@@ -80,6 +80,15 @@ class Packing:
             return -math.inf, -math.inf
         return int((self.problem.terms.pinned & self.state.selected).sum()), self.value - self.cost
 
+    @property
+    def is_mostly_running(self) -> bool:
+        selected = self.state.selected
+        return bool(2 * self.problem.terms.protected[selected].sum() > selected.sum())
+
+    @property
+    def slots_a_bin(self) -> float:
+        return int((self.state.where >= 0).sum()) / max(1, len(self.state.room))
+
     def densities(self, room_costs: Floats) -> Floats:
         """What each item adds for the room that it takes."""
         return (self.state.gains + self.problem.terms.evict_costs) / room_costs

@@ -68,12 +68,14 @@ class Problem:
     def bins_of(self, constraint: int) -> Ints:
         return np.arange(*self.space.first_bin[constraint : constraint + 2], dtype=np.int64)
 
-    def bins_open_to(self, slot: int, room: Ints) -> Ints:
-        """The bins that a slot is eligible for, and fits in if they have `room`."""
+    def bins_open_to(self, slot: int, room: Ints, where: Indices | None = None) -> Ints:
+        """The bins that a slot may use, if they have `room` and other slots are `where`."""
         space, bins = self.space, self.bins_of(int(self.space.constraint[slot]))
         usable = (room[bins] >= space.weights[slot]).all(axis=1)
         usable &= ~space.closed[bins] | (bins == space.origin[slot])
         usable &= space.allowed[space.kind_row[slot] + space.bin_kind[bins]]
+        if where is not None and space.apart[slot] >= 0:
+            usable &= ~np.isin(bins, where[space.apart == space.apart[slot]])
         return bins[np.flatnonzero(usable)]
 
     def sum_by_item(self, by_slot: Floats | Bools) -> Floats:

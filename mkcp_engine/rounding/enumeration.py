@@ -62,9 +62,8 @@ def _with_guess(base: Packing, guess: Guess) -> Packing:
 def _distinct_bins(packing: Packing, slot: int) -> Ints:
     """One of each sort of bin that can take the slot, tightest first."""
     space, state = packing.problem.space, packing.state
-    bins = packing.problem.bins_open_to(slot, state.room)
+    bins = packing.problem.bins_open_to(slot, state.room, state.where)
     tagged = (space.apart >= 0) & (state.where != NO_BIN)
-    bins = bins[~np.isin(bins, state.where[tagged & (space.apart == space.apart[slot])])]
     own_sort = np.where(np.isin(bins, [*state.where[tagged], space.origin[slot]]), bins, -1)
     traits = np.column_stack([state.room[bins], space.bin_kind[bins], own_sort])
     distinct: Ints = bins[np.unique(traits, axis=0, return_index=True)[1]]

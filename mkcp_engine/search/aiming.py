@@ -5,12 +5,12 @@ With many items to a bin that mostly works, and then the solution is optimal (Pi
 
 import numpy as np
 
-from mkcp_engine.model.arrays import Bools
 from mkcp_engine.model.deadline import Deadline
 from mkcp_engine.model.packing import Packing
 from mkcp_engine.model.problem import Problem
 from mkcp_engine.relaxation.appraisal import Appraisal, safe_sum
 from mkcp_engine.search.annealing import MOVES_A_SECOND, Schedule, cool
+from mkcp_engine.search.cramming import crammed
 from mkcp_engine.search.diving import is_classic
 from mkcp_engine.search.incumbent import Finding
 from mkcp_engine.search.knapsack import solve_knapsacks
@@ -40,20 +40,16 @@ def aim(
     value, members = solve_knapsacks(
         weights[items], problem.first_gains[items], space.capacities.sum(axis=0)
     )
-    selected = np.zeros(problem.item_count, np.bool_)
-    selected[items[members[0]]] = True
+    chosen = items[members[0]]
+    chosen = chosen[np.argsort(-weights[chosen], kind="stable")]
     schedule = Schedule(heat=6e-4 * np.exp(rng.normal()), rent=0.0, pressing=0.01, holding=0.75)
     moves = int(effort * MOVES_A_SECOND)
-    cooled = cool(_crammed(problem, selected), appraisal, schedule, moves, rng, deadline)
+    cooled = cool(
+        crammed(Packing.empty(problem), chosen, np.ones((1, 1))),
+        appraisal,
+        schedule,
+        moves,
+        rng,
+        deadline,
+    )
     return Finding(cooled.packing, safe_sum([value]))
-
-
-def _crammed(problem: Problem, selected: Bools) -> Packing:
-    """Each item, heaviest first, goes where there is most room, whether that is enough or not."""
-    space = problem.space
-    room, where = space.capacities[:, 0].copy(), np.full(len(space.item), -1, np.int32)
-    slots = np.flatnonzero(selected[space.item])
-    for slot in slots[np.argsort(-space.weights[slots, 0], kind="stable")]:
-        where[slot] = room.argmax()
-        room[where[slot]] -= space.weights[slot, 0]
-    return Packing.of(problem, selected, where)

@@ -24,8 +24,8 @@ def suits_diving(packing: Packing) -> bool:
     problem, space = packing.problem, packing.problem.space
     if not is_classic(problem) or len(space.item) > _MOST_SLOTS:
         return False
-    has_few_items = (packing.state.where >= 0).sum() <= _MOST_ITEMS_A_BIN * len(space.capacities)
-    return bool(has_few_items and len(space.item) * float(space.capacities.max()) <= _LARGEST_TABLE)
+    table_size = len(space.item) * float(space.capacities.max())
+    return packing.slots_a_bin <= _MOST_ITEMS_A_BIN and table_size <= _LARGEST_TABLE
 
 
 def is_classic(problem: Problem) -> bool:

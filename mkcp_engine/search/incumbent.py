@@ -52,8 +52,14 @@ class Incumbent:
 
     @property
     def is_good_enough(self) -> bool:
+        return self.is_optimal or self._is_within_gap(self._merit[1])
+
+    def would_do(self, packing: Packing) -> bool:
+        return self._is_within_gap(packing.merit[1])
+
+    def _is_within_gap(self, net_value: float) -> bool:
         """Costs count against the gap: a solution that pays them may have a cheaper equal."""
-        return self.is_optimal or relative_gap(self._merit[1], self.bound) <= self._gap + _NOISE
+        return relative_gap(net_value, self.bound) <= self._gap + _NOISE
 
     def replace(self, packing: Packing) -> None:
         self.packing, self._merit, self.value = packing, packing.merit, packing.value

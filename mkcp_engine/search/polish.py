@@ -16,6 +16,7 @@ from mkcp_engine.model.packing import Packing
 from mkcp_engine.relaxation.appraisal import Appraisal
 from mkcp_engine.search.aiming import aim, suits_aiming
 from mkcp_engine.search.annealing import MOVES_A_SECOND, Schedule, cool
+from mkcp_engine.search.cramming import suits_cramming
 from mkcp_engine.search.diving import Diver, suits_diving
 from mkcp_engine.search.incumbent import Finding, Incumbent
 
@@ -61,7 +62,7 @@ def polish(
     size = int(has_choice[problem.space.constraint].sum()) + problem.item_count
     moves, schedule = max(20_000, _FIRST_MOVES_A_SLOT * size), _first_schedule(incumbent.packing)
     stalls, turns = 0, _turns(incumbent.packing, appraisal, rng.spawn(1)[0])
-    while iterations > 0 and size and not (incumbent.is_good_enough or deadline.passed):
+    while iterations >= 1 and size and not (incumbent.is_good_enough or deadline.passed):
         began, start, moves = time.monotonic(), incumbent.packing, int(min(moves, iterations))
         (mine, other), turn = rng.spawn(2), next(turns)
         boldness = 1 + min(1.0, stalls / 4)
@@ -92,13 +93,13 @@ def polish(
 
 
 def _first_schedule(start: Packing) -> Schedule:
-    problem, selected = start.problem, start.state.selected
+    problem = start.problem
     if not problem.worth.is_plain:
         return Schedule(heat=0.05)
     if len(problem.space.capacities) <= problem.constraint_count:  # Overload has nowhere to go.
         return Schedule(heat=0.01, cooling=2.0, fine=1.2, rent=0.9, waiver=0.0, pressing=0.0)
-    if 2 * problem.terms.protected[selected].sum() > selected.sum():
-        return Schedule(heat=0.001, fine=4.0)  # Overload that is let in takes paid moves to undo.
+    if start.is_mostly_running:  # Overload that is let in takes paid moves to undo.
+        return Schedule(heat=0.001, fine=1.5 if suits_cramming(start) else 4.0)
     return Schedule()
 
 

@@ -101,3 +101,18 @@ def test_an_overfull_bin_sheds_the_item_that_has_somewhere_to_go():
     start = engine.Start([[0, 0]], max_disrupted=0)
     solution = engine.solve(engine.Instance(engine.Modular([9, 1]), [knapsacks], start=start))
     assert solution.bins.tolist() == [[1, 0]]
+
+
+def test_small_items_are_moved_to_let_large_valuable_ones_in():
+    """Every bin has a hole of 4. Fillers fit those, but two moves make room for a better item."""
+    bins, running = 400, np.repeat(np.arange(400), 3)
+    weights = np.concatenate([np.full(3 * bins, 2), np.full(bins, 4), np.full(bins, 8)])
+    profits = weights * np.repeat([2.0, 1.0, 1.5], [3 * bins, bins, bins])
+    where = np.append(running, np.full(2 * bins, engine.NO_BIN))
+    start = engine.Start([where], 0.01 * profits, 0.1 * profits, max_disrupted=600)
+    instance = engine.Instance(
+        engine.Modular(profits), [engine.Knapsacks(weights, [10] * bins)], start=start
+    )
+    solution = engine.solve(instance, repeatable(900_000))
+    assert solution.selected[-bins:].sum() > bins // 3
+    assert solution.disrupted <= 600

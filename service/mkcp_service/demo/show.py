@@ -36,20 +36,46 @@ _STEPS_SHOWN = 4
 
 def run_demo(apps: int, seed: int, keep_running: bool) -> None:
     configure_logging(LogSettings(log_level="error"))
-    for number in (signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, signal.default_int_handler)  # so that the children are stopped too
+    interruption = _Interruption()
     with suppress(KeyboardInterrupt), ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="mkcp-demo-")))
-        stage = _set_up(stack, folder)
+        stage = _set_up(stack, folder, interruption)
         story = Story(apps, seed)
-        stage.play(story.opening(), story.fleet)
+        stage.play(story.opening(), story.fleet, interruption)
         for scene in story.changes(endless=keep_running):
-            time.sleep(_PAUSE_BETWEEN_ENDLESS_SCENES if keep_running else 0)
-            stage.play(scene, story.fleet)
+            interruption.sleep(_PAUSE_BETWEEN_ENDLESS_SCENES if keep_running else 0)
+            stage.play(scene, story.fleet, interruption)
     display.show("", "The demo has stopped its daemon and its broker.")
 
 
-def _set_up(stack: ExitStack, folder: Path) -> "_Stage":
+class _Interruption:
+    """Turns a signal into KeyboardInterrupt, so that the children are stopped too.
+
+    The Kafka client can swallow one, so once that is in use it is raised only at safe points.
+    """
+
+    def __init__(self) -> None:
+        self.is_deferred = self._is_due = False
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            signal.signal(number, self._note)
+
+    def check(self) -> None:
+        if self._is_due:
+            raise KeyboardInterrupt
+
+    def sleep(self, seconds: float) -> None:
+        end = time.monotonic() + seconds
+        while time.monotonic() < end and not self._is_due:
+            time.sleep(0.05)
+        self.check()
+
+    def _note(self, *_: object) -> None:
+        self._is_due = True
+        if not self.is_deferred:
+            self.check()
+
+
+def _set_up(stack: ExitStack, folder: Path, interruption: _Interruption) -> "_Stage":
     waiting = "Starting a broker and the daemon. The first start compiles the solver."
     with Console(file=sys.stderr).status(waiting):
         broker = stack.enter_context(LocalBroker(folder)).wait_until_ready()
@@ -61,6 +87,7 @@ def _set_up(stack: ExitStack, folder: Path) -> "_Stage":
             LocalDaemon(folder / "daemon.log", settings | _DAEMON_SETTINGS)
         )
         daemon.wait_until_ready(_FIRST_START_SECONDS)
+    interruption.is_deferred = True
     display.show(
         "The broker and the daemon are up. While they are, try in another terminal:",
         f"  export MKCP_KAFKA_BOOTSTRAP={broker.address} MKCP_HTTP_ADDRESS={daemon.address}",
@@ -84,7 +111,7 @@ class _Stage:
         self._last_read = 0
         self._running: set[tuple[str, str, str]] = set()  # app, region and server
 
-    def play(self, scene: Scene, fleet: Fleet) -> None:
+    def play(self, scene: Scene, fleet: Fleet, interruption: _Interruption) -> None:
         """Sends the scene's events, and prints plans until the daemon rests."""
         display.show("", f"== {scene.title}")
         before, first_plan = self._client.status().plan, self._last_read + 1
@@ -95,6 +122,7 @@ class _Stage:
 
         deadline = time.monotonic() + _SCENE_SECONDS
         while time.monotonic() < deadline:
+            interruption.check()
             self._daemon.check_running()
             for plan in self._read_plans():
                 display.show(*self._describe(plan, fleet))

@@ -39,10 +39,12 @@ def test_the_daemon_waits_for_both_and_recovers_alone(own_broker, postgres, tmp_
             wait_for_trouble(daemon, "the broker", tasks=3)
             assert daemon.logged("ERROR") == 2
         daemon.wait_until_ready(120)
+        site.send(*events[:50])
+        site.settle()  # so that the leader's tasks are at work, and will notice
 
         # The database goes while a batch is half written.
         with pg.stalled(site.database_url, "UPDATE", "positions") as reached:
-            site.send(*events[:300])
+            site.send(*events[50:300])
             reached()
             postgres.stop()
         with away(postgres):

@@ -19,10 +19,10 @@ from benchmarks.comparison.results import FleetResult, Results
 from benchmarks.comparison.runs import RivalOptions, run_mkcp, run_rivals
 from benchmarks.comparison.specs import SYNTAX, parse_spec
 from benchmarks.comparison.tables import markdown
-from benchmarks.fleets import make_fleet
 from benchmarks.report import hardware
 from mkcp_service.errors import InputError
-from mkcp_service.fleet import encode_fleet, parse_fleet
+from mkcp_service.fleet import encode_fleet
+from mkcp_service.planning import warm_up
 
 WITH_CP_SAT = [f"{family}:1000" for family in ("light", "heavy", "mixed", "ragged", "vector")]
 WITHOUT_CP_SAT = [
@@ -42,8 +42,7 @@ def measure(args: argparse.Namespace) -> Results:
         args.cp_sat_seconds, args.rebalancer_seconds, args.rebalancer_python, args.rival_memory
     )
     results = Results(hardware(), [])
-    # A tiny fleet loads all of the solver, with the exact search that `warm_up` leaves out.
-    run_mkcp(parse_fleet(make_fleet("mixed", 10)), time_limit=0.1)
+    warm_up()
     for spec in [*args.fleets, *args.without_cp_sat]:
         name, load = parse_spec(spec)
         print(name, file=sys.stderr)

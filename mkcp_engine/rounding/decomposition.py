@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import csr_array, eye_array
 
 from mkcp_engine.model.arrays import Floats, Ints
@@ -91,6 +90,8 @@ def _weigh(
 
 def _heaviest_set(side: SideConstraint, builder: Builder, items: Ints, worth: Floats) -> list[int]:
     """An integer program over the listed rows, to which each circuit that it closes is added."""
+    from scipy.optimize import Bounds, LinearConstraint, milp  # slow to import, and seldom needed
+
     members, limits = side._rows
     own = np.unique(members[:, items].tocoo().row)
     members, limits = members[own], limits[own]

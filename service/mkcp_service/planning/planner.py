@@ -1,9 +1,10 @@
 """From a fleet to a checked plan."""
 
+import gc
 import time
 from typing import Any
 
-from mkcp_service.fleet import Fleet
+from mkcp_service.fleet import Fleet, collector_paused
 from mkcp_service.planning.assembly import assemble_plan
 from mkcp_service.planning.contest import Auction
 from mkcp_service.planning.options import OnProgress, PlanOptions
@@ -37,6 +38,8 @@ def plan_fleet(
 
 def warm_up() -> None:
     """Load the engine and compile its code, so that no solve has to."""
-    import mkcp_engine
+    with collector_paused():
+        import mkcp_engine
 
-    mkcp_engine.warm_up()
+        mkcp_engine.warm_up()
+        gc.freeze()  # These very many objects live to the end, so no collection need visit them.

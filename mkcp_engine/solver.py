@@ -19,7 +19,14 @@ from mkcp_engine.model.solution import Solution, Stage
 from mkcp_engine.model.verify import verify
 from mkcp_engine.paper import Limits, solve_by_enumeration
 from mkcp_engine.relaxation.appraisal import Appraisal
-from mkcp_engine.relaxation.bounds import WarmStart, bound_around, rounded_down, tighten, value_unit
+from mkcp_engine.relaxation.bounds import (
+    WarmStart,
+    bound_around,
+    reappraise,
+    rounded_down,
+    tighten,
+    value_unit,
+)
 from mkcp_engine.relaxation.pooled import appraise_pooled
 from mkcp_engine.search.cramming import make_room, suits_cramming
 from mkcp_engine.search.greedy import fill_greedily, mend_start
@@ -62,7 +69,7 @@ def upper_bound(instance: Instance, time_limit: float = 10.0) -> float:
     parameters = Parameters(time_limit=time_limit)
     load_kernels()
     deadline, whole = Deadline.after(time_limit), Residual.whole(Problem.of(instance))
-    appraisal, _ = tighten(whole, appraise_pooled(whole), parameters, None, deadline)
+    appraisal, _ = tighten(whole, appraise_pooled(whole), parameters, deadline)
     return rounded_down(appraisal.bound, value_unit(instance.objective))
 
 
@@ -77,7 +84,8 @@ class _Run:
         warm_start: object,
     ) -> None:
         began, self._deadline = time.monotonic(), Deadline.after(parameters.time_limit)
-        self._parameters, self._warm_start = parameters, warm_start
+        self._parameters = parameters
+        self._warm_start = warm_start if isinstance(warm_start, WarmStart) else None
         self._bounding: Future[tuple[Appraisal, WarmStart | None]] | None = None
         self._set_aside: Packing | None = None
         self._rng = np.random.default_rng(parameters.seed)
@@ -100,12 +108,7 @@ class _Run:
         is_done = parameters.polish and best.is_good_enough and problem.item_count > _ALWAYS_ROUNDED
         if is_done or until.remaining < _PAPER_PACES * self._pace:
             return
-        # A user's oracle is never called from two threads at once.
-        patience = self._deadline.share(0.9) if problem.is_compiled else until.share(0.3)
-        arguments = self._whole, self._appraisal, parameters, self._warm_start, patience
-        self._bounding = helper.submit(tighten, *arguments)
-        if not problem.is_compiled:
-            self._take_bound(Deadline())
+        has_prices = self._begin_bound(helper, until)
         limits = Limits(
             until.share(0.8), until.share(0.1 if parameters.polish else 0.8), self._deadline
         )
@@ -114,7 +117,7 @@ class _Run:
             for base in self._bases()
             if not limits.point.passed
         ]
-        self._take_bound(until)
+        self._take_bound(Deadline.after(0) if has_prices and math.isfinite(until.at) else until)
         if any(rounded):
             packing = best_of(*filter(None, rounded))
             # One that the deadline may have cut short does not speak for the paper's algorithm.
@@ -170,12 +173,30 @@ class _Run:
             warm_start=self._warm_start,
         )
 
+    def _begin_bound(self, helper: Executor, until: Deadline) -> bool:
+        """Set the bound's LP going, unless the warm start's prices will do. Says if they apply."""
+        pooled, warm, is_compiled = self._appraisal, self._warm_start, self._problem.is_compiled
+        reused = warm and reappraise(self._whole, self._parameters, warm)
+        if reused:
+            self._adopt(reused)
+        if not (warm and reused and warm.is_fresh(reused, pooled)):
+            patience = self._deadline.share(0.9) if is_compiled else until.share(0.3)
+            self._bounding = helper.submit(tighten, self._whole, pooled, self._parameters, patience)
+        if not is_compiled:  # A user's oracle is never called from two threads at once.
+            self._take_bound(Deadline())
+        return bool(reused)
+
     def _take_bound(self, until: Deadline) -> None:
         """Wait for the bound. One that takes longer goes on beside the polish."""
         timeout = until.remaining if math.isfinite(until.at) else None
         if self._bounding is not None and wait([self._bounding], timeout).done:
-            self._appraisal, self._warm_start = self._bounding.result()
-            self._best.offer_bound(self._appraisal.bound)
+            appraisal, warm_start = self._bounding.result()
+            self._warm_start = warm_start or self._warm_start
+            self._adopt(appraisal)
+
+    def _adopt(self, appraisal: Appraisal) -> None:
+        self._best.offer_bound(appraisal.bound)
+        self._appraisal = min(appraisal, self._appraisal, key=lambda each: each.bound)
 
     def _bases(self) -> Iterator[Packing]:
         """The paper's algorithm fills the room that the running items leave. If the budget allows

@@ -31,51 +31,50 @@ class WarmStart:
     prices: Floats
     share_of_pooled: float
 
+    def is_fresh(self, reappraised: Appraisal, pooled: Appraisal) -> bool:
+        return reappraised.bound <= pooled.bound * (self.share_of_pooled + _STILL_FRESH)
+
+
+def reappraise(whole: Residual, parameters: Parameters, warm_start: WarmStart) -> Appraisal | None:
+    """What an earlier solve's prices prove of this instance, if it has the same grids."""
+    if not whole.problem.worth.is_plain or not whole.problem.is_compiled:
+        return None
+    program = Program(whole, warm_start.rounding, parameters)
+    if [grid for _, grid in program.grids] != warm_start.grids:
+        return None
+    return appraise(program, whole.problem.first_gains, warm_start.prices)
+
 
 def tighten(
-    whole: Residual,
-    pooled: Appraisal,
-    parameters: Parameters,
-    warm_start: object,
-    deadline: Deadline,
+    whole: Residual, pooled: Appraisal, parameters: Parameters, deadline: Deadline
 ) -> tuple[Appraisal, WarmStart | None]:
     """The best appraisal found, and what lets a similar instance skip the LP."""
-    objective = whole.problem.instance.objective
+    problem, objective = whole.problem, whole.problem.instance.objective
     linear = Linearisation.of(objective) if isinstance(objective, Formula) else None
-    gains = whole.problem.first_gains if linear is None else linear.gains
-    offset = whole.base.value
-
-    def appraised(program: Program, prices: Floats) -> Appraisal:
-        appraisal = appraise(program, gains, prices)
-        return replace(appraisal, bound=appraisal.bound + offset)
-
-    if isinstance(warm_start, WarmStart) and whole.problem.worth.is_plain:
-        program = Program(whole, warm_start.rounding, parameters, linear)
-        if [grid for _, grid in program.grids] == warm_start.grids:
-            reused = appraised(program, warm_start.prices)
-            if reused.bound <= pooled.bound * (warm_start.share_of_pooled + _STILL_FRESH):
-                return min(reused, pooled, key=lambda each: each.bound), warm_start
-    best, kept = pooled, None
-    implicit = whole.problem.instance._side._implicit
+    gains = problem.first_gains if linear is None else linear.gains
+    best, kept, implicit = pooled, None, problem.instance._side._implicit
     until = deadline.share(0.5) if implicit else deadline
     for rounding in (Rounding.SPLIT, Rounding.DOWN):
-        if deadline.passed:
+        if until.passed:
             break
         program = Program(whole, rounding, parameters, linear)
         if rounding is Rounding.DOWN and all(p.rounding != rounding for p, _ in program.grids):
             break
         prices = Polytope(program).best_prices(gains, until)
-        appraisal = appraised(program, prices)
-        if appraisal.bound < best.bound * (1 + _STILL_FRESH * (kept is None)):
-            grids = [grid for _, grid in program.grids]
-            share = appraisal.bound / pooled.bound if pooled.bound > 0 else 1.0
-            kept = WarmStart(rounding, grids, prices[: sum(g.size for g in grids)], share)
-            best = replace(appraisal, bound=min(best.bound, appraisal.bound))
-        if best.bound > pooled.bound * (1 - _BINS_MATTER) or not whole.problem.worth.is_plain:
+        appraisal = appraise(program, gains, prices)
+        bound = appraisal.bound + whole.base.value
+        # The LP's prices guide the polish better, even where they prove no more than pooling.
+        if bound < best.bound * (1 + _STILL_FRESH * (best is pooled)):
+            best = replace(appraisal, bound=min(best.bound, bound))
+            if not until.passed:  # Unfinished prices must not become a habit.
+                grids = [grid for _, grid in program.grids]
+                knots = sum(grid.size for grid in grids)
+                kept = WarmStart(rounding, grids, prices[:knots], bound / (pooled.bound or 1.0))
+        if best.bound > pooled.bound * (1 - _BINS_MATTER) or not problem.worth.is_plain:
             break
     if implicit:
         best = replace(best, bound=min(best.bound, _bound_by_greedy(whole, pooled, deadline)))
-    return best, None if until.passed else kept  # Unfinished prices must not become a habit.
+    return best, kept
 
 
 def bound_around(

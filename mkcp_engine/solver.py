@@ -58,9 +58,13 @@ def solve(
         load_exact_search()
     run = _Run(instance, parameters, on_progress, warm_start)
     with ThreadPoolExecutor(2, "mkcp-engine") as helper:
-        run.round(helper)
-        if parameters.polish:
-            run.polish(helper)
+        try:
+            run.round(helper)
+            if parameters.polish:
+                run.polish(helper)
+        except BaseException:
+            run.abandon()  # Or Ctrl-C would wait for the other threads to use up the time.
+            raise
     return run.solution()
 
 
@@ -150,6 +154,9 @@ class _Run:
             polish(best, self._appraisal, moves, self._rng, deadline, helper)
         else:
             polish_by_surrogates(best, self._appraisal, moves, self._rng, deadline)
+
+    def abandon(self) -> None:
+        self._deadline.abandoned.set()
 
     def solution(self) -> Solution:
         self._take_bound(Deadline())

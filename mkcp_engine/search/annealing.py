@@ -86,7 +86,9 @@ def cool(
     began = time.monotonic()
     seconds = deadline.remaining - (began - entered)  # The ending costs about as much as the guide.
     step, done, fee = max(1, min(_MOST_MOVES_A_STEP, moves // _STEPS)), 0, 0.0
-    while seconds > 0 and (progress := max(done / moves, (time.monotonic() - began) / seconds)) < 1:
+    while seconds > 0 and not deadline.passed:
+        if (progress := max(done / moves, (time.monotonic() - began) / seconds)) >= 1:
+            break
         refused = walk.counts[REFUSED]
         sweep(*arrays, guide, walk, schedule.at(progress, scale, fee), step)
         # A fee on disruption keeps a tight budget for the changes that gain most.

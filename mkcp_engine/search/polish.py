@@ -24,7 +24,7 @@ _FIRST_MOVES_A_SLOT = 20
 _MOST_MOVES_A_SLOT = 10_000  # Beyond this, more coolings beat longer ones.
 _GROWTH = 4
 _MOST_EXACT_CHOICES = 3_000
-_FIRST_EFFORT = 0.05
+_FIRST_EFFORT, _MOST_EFFORT = 0.05, 1e4
 
 Search = Callable[[Packing, float, Deadline], Finding]
 
@@ -125,7 +125,7 @@ def _turns(
     while True:
         yield from (_Turn(search, effort) for search in searches)
         yield None
-        effort *= _GROWTH
+        effort = min(_GROWTH * effort, _MOST_EFFORT)
 
 
 def _search_exactly(start: Packing, effort: float, deadline: Deadline) -> Finding:

@@ -1,7 +1,10 @@
+import threading
+
 import numpy as np
 import pytest
 
 import mkcp_engine as engine
+from mkcp_engine.search import polish
 from tests.support.instances import fleet_like, repeatable
 
 
@@ -62,6 +65,22 @@ def test_the_search_stops_at_the_gap():
     solution = engine.solve(instance, repeatable(10**15, gap=0.05))
     assert solution.gap <= 0.05
     assert "polish" not in [each.name for each in solution.stages]
+
+
+def test_an_interruption_ends_the_other_threads_too(monkeypatch):
+    real = polish.cool
+
+    def interrupted_or_endless(start, appraisal, schedule, moves, rng, deadline):
+        if threading.current_thread() is caller:
+            raise KeyboardInterrupt
+        return real(start, appraisal, schedule, 10**15, rng, deadline)
+
+    caller = threading.current_thread()
+    monkeypatch.setattr(polish, "cool", interrupted_or_endless)
+    instance = fleet_like(500, np.random.default_rng(7), low=1_000, high=40_000)
+    with pytest.raises(KeyboardInterrupt):
+        engine.solve(instance, repeatable())
+    assert not [each for each in threading.enumerate() if each.name.startswith("mkcp-engine")]
 
 
 def test_progress_hears_of_every_stage():

@@ -47,7 +47,7 @@ def _draw_panel(axes: Axes, fleet: FleetResult) -> None:
     for run in fleet.mkcp[:-1]:
         style = _STYLES["mkcp"] | {"linestyle": "none", "markerfacecolor": "white"}
         axes.plot(run.seconds, fleet.share(run.profit), label="mkcp, shorter limit", **style)
-    axes.set_title(fleet.name, fontsize=10)
+    axes.set_title(fleet.name, fontsize=9)
     axes.set_xscale("log")
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
     axes.xaxis.set_minor_locator(NullLocator())

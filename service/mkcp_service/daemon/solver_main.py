@@ -1,6 +1,5 @@
 """The solver's process. It reads and writes the database itself, so no fleet crosses a pipe."""
 
-import gc
 import logging
 import os
 import signal
@@ -34,7 +33,6 @@ def _serve(daemon: "Connection[object, int]", settings: ServeSettings, replica: 
     configure_logging(settings.log)
     planner = Planner(Database(settings.database.url(), replica), settings)
     warm_up()
-    gc.freeze()  # spares every later collection the libraries' objects
     daemon.send(None)
     while True:
         fence = daemon.recv()

@@ -39,17 +39,16 @@ def test_the_daemon_waits_for_both_and_recovers_alone(own_broker, postgres, tmp_
             wait_for_trouble(daemon, "the broker", tasks=3)
             assert daemon.logged("ERROR") == 2
         daemon.wait_until_ready(120)
-        site.send(*events[:50])
-        site.settle()  # so that the leader's tasks are at work, and will notice
 
         # The database goes while a batch is half written.
         with pg.stalled(site.database_url, "UPDATE", "positions") as reached:
-            site.send(*events[50:300])
+            site.send(*events[:300])
             reached()
             postgres.stop()
         with away(postgres):
             site.send(*events[300:600])
-            wait_for_trouble(daemon, "the database", tasks=3)
+            # The lease and ingest. Without the lease, the other tasks stand by.
+            wait_for_trouble(daemon, "the database", tasks=2)
             assert daemon.logged("ERROR   the database is unavailable") == 2
         daemon.wait_until_ready()
         site.settle()

@@ -15,7 +15,10 @@ from mkcp_engine.model.residual import Residual
 from mkcp_engine.paper import Limits, solve_by_enumeration
 from mkcp_engine.relaxation.pooled import appraise_pooled
 from mkcp_engine.search.annealing import Schedule, cool
+from mkcp_engine.search.improvement import insert_all
 from mkcp_engine.search.knapsack import solve_knapsacks
+from mkcp_engine.search.lookahead import finish
+from mkcp_engine.search.mending import mend_start
 
 
 def warm_up() -> None:
@@ -34,6 +37,10 @@ def load_kernels() -> None:
     empty, never, once = Packing.empty(problem), Deadline(), Parameters(guesses=1, samples=1)
     solve_by_enumeration(empty, appraisal.bound, once, rng, Limits(never, never, never))
     cool(empty, appraisal, Schedule(), 1, rng, never)
+    room_costs = problem.room_costs(appraisal.slot_costs)
+    mended = mend_start(problem, room_costs, never)
+    insert_all(empty.copy(), np.arange(1), 0, never)
+    finish(empty, mended, appraisal.fits, room_costs, True, never)
     solve_knapsacks(np.ones(1, np.int64), np.ones(1), np.ones(1, np.int64))
 
 

@@ -43,7 +43,7 @@ def solve_by_enumeration(
 ) -> Packing | None:
     """Algorithm 3: extend `base` by each guess, solve what is left, and keep the best."""
     best = None
-    guesses = residuals(base, upper_bound / parameters.xi, parameters.xi)
+    guesses = residuals(base, upper_bound / parameters.xi, parameters.xi, limits.retries)
     for residual in islice(guesses, parameters.guesses):
         if (found := solve_restricted(residual, parameters, rng, limits)) is None:
             break
@@ -56,7 +56,7 @@ def solve_by_enumeration(
 def solve_restricted(
     residual: Residual, parameters: Parameters, rng: np.random.Generator, limits: Limits
 ) -> Packing | None:
-    """Algorithm 2, on bins that the program has leveled. Nothing if the LP ran out of time."""
+    """Algorithm 2, on bins that the program has leveled. Nothing if time ran out."""
     problem = residual.problem
     program = Program(residual, Rounding.UP, parameters)
     vertex = optimise(Polytope(program), rng, limits.point)
@@ -65,13 +65,12 @@ def solve_restricted(
     room_costs = problem.room_costs(
         appraise(program, problem.first_gains, vertex.prices).slot_costs
     )
-    associations = [
-        association
-        for constraint in range(problem.constraint_count)
-        for association in associate(
-            blocks_of(program, vertex, constraint, parameters.gamma), parameters.mu
-        )
-    ]
+    associations: list[Association] = []
+    for constraint in range(problem.constraint_count):
+        if limits.end.passed:
+            return None
+        blocks = blocks_of(program, vertex, constraint, parameters.gamma)
+        associations += associate(blocks, parameters.mu)
     best = None
     draws = _draws(
         residual, vertex.variables, associations, parameters, rng, limits.retries.at_least(0.1)

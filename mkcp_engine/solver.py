@@ -4,11 +4,11 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from dataclasses import replace
 
 import numpy as np
 
 from mkcp_engine.loading import load_exact_search, load_kernels
-from mkcp_engine.model.case import describe_case
 from mkcp_engine.model.deadline import Deadline
 from mkcp_engine.model.instance import Instance
 from mkcp_engine.model.packing import Packing, best_of
@@ -16,7 +16,6 @@ from mkcp_engine.model.parameters import Parameters
 from mkcp_engine.model.problem import Problem
 from mkcp_engine.model.residual import Residual
 from mkcp_engine.model.solution import Solution, Stage
-from mkcp_engine.model.verify import verify
 from mkcp_engine.paper import Limits, solve_by_enumeration
 from mkcp_engine.relaxation.appraisal import Appraisal
 from mkcp_engine.relaxation.bounds import (
@@ -29,14 +28,18 @@ from mkcp_engine.relaxation.bounds import (
 )
 from mkcp_engine.relaxation.pooled import appraise_pooled
 from mkcp_engine.search.cramming import make_room, suits_cramming
-from mkcp_engine.search.greedy import fill_greedily, mend_start
+from mkcp_engine.search.greedy import fill_greedily
+from mkcp_engine.search.improvement import exact_bound, is_all_small
 from mkcp_engine.search.incumbent import Incumbent
+from mkcp_engine.search.lookahead import finish, quote_only, unknown_outlook
+from mkcp_engine.search.mending import mend_start
 from mkcp_engine.search.polish import polish, suits_exact_search
 from mkcp_engine.search.surrogates import polish_by_surrogates
 
 _GREEDY_SECONDS = 0.1  # Even the shortest limit gets a solution worth having.
 _PAPER_SHARE = 0.6  # Of the time, at most, when a polish follows.
 _PAPER_PACES = 3
+_FINISH_SHARE, _MOST_FINISH_SECONDS = 0.05, 0.3  # kept back for insertions and small parts
 _ALWAYS_ROUNDED = 500  # items: up to here the paper's algorithm is too quick to be worth skipping
 
 
@@ -62,6 +65,7 @@ def solve(
             run.round(helper)
             if parameters.polish:
                 run.polish(helper)
+            run.finish()
         except BaseException:
             run.abandon()  # Or Ctrl-C would wait for the other threads to use up the time.
             raise
@@ -87,20 +91,30 @@ class _Run:
         on_progress: Callable[[Stage], None] | None,
         warm_start: object,
     ) -> None:
-        began, self._deadline = time.monotonic(), Deadline.after(parameters.time_limit)
+        began, self._end = time.monotonic(), Deadline.after(parameters.time_limit)
+        kept_back = min(_MOST_FINISH_SECONDS, _FINISH_SHARE * self._end.remaining)
+        self._deadline = replace(self._end, at=self._end.at - kept_back)
         self._parameters = parameters
         self._warm_start = warm_start if isinstance(warm_start, WarmStart) else None
         self._bounding: Future[tuple[Appraisal, WarmStart | None]] | None = None
         self._set_aside: Packing | None = None
         self._rng = np.random.default_rng(parameters.seed)
-        self._problem = problem = Problem.of(instance)
-        self._whole = Residual.whole(problem)
+        self._whole = Residual.whole(problem := Problem.of(instance))
         self._appraisal = appraise_pooled(self._whole)
-        self._running = mend_start(problem, self._appraisal)
+        until = self._deadline.share(0.3).at_least(_GREEDY_SECONDS)
+        self._running = mend_start(problem, problem.room_costs(self._appraisal.slot_costs), until)
+        self._problem = self._running.problem
+        self._outlook = unknown_outlook(problem.item_count)
+        self._is_all_small = parameters.polish and is_all_small(self._running)
+        if self._is_all_small:  # The optimum is certain, so the paper's algorithm gets one try.
+            self._parameters = replace(parameters, guesses=1, samples=1)
         grace = max(_GREEDY_SECONDS, 2 * (time.monotonic() - began))
         greedy = fill_greedily(self._running, self._appraisal, self._deadline.at_least(grace))
         self._best = Incumbent(greedy, parameters.gap, began, on_progress)
         self._best.offer_bound(self._appraisal.bound)
+        bound = exact_bound(problem) if parameters.polish else math.inf
+        self._best.offer_bound(bound)
+        self._needs_polish = not (self._is_all_small and bound < math.inf)
         self._best.report("greedy")
         # A stage that cannot finish is not begun. This says how long one takes to prepare.
         self._pace = time.monotonic() - began
@@ -128,7 +142,12 @@ class _Run:
             is_verdict = not (parameters.polish or self._deadline.passed)
             if is_verdict:
                 best.replace(packing)
-            elif parameters.polish and suits_cramming(packing) and not best.would_do(packing):
+            elif (
+                self._needs_polish
+                and parameters.polish
+                and suits_cramming(packing)
+                and not best.would_do(packing)
+            ):
                 self._set_aside = packing
             else:
                 best.offer(packing)
@@ -137,6 +156,8 @@ class _Run:
     def polish(self, helper: Executor) -> None:
         best, deadline, iterations = self._best, self._deadline, self._parameters.iterations
         moves = math.inf if iterations is None else iterations
+        if not self._needs_polish:
+            return
         if self._set_aside is not None:
             # The rounding fills each hole exactly, with poorer items that then stay for good. So
             # making room for the best items has the first turn, and the rounding must beat that.
@@ -155,30 +176,34 @@ class _Run:
         else:
             polish_by_surrogates(best, self._appraisal, moves, self._rng, deadline)
 
+    def finish(self) -> None:
+        """This runs even within the gap: no item is too small to be given its due."""
+        best, problem, parameters = self._best, self._problem, self._parameters
+        if not problem.is_compiled:
+            return
+        fits, room_costs = self._appraisal.fits, problem.room_costs(self._appraisal.slot_costs)
+        fits = fits | (problem.terms.evict_costs > 0)
+        deadline = self._end.at_least(_FINISH_SHARE * _GREEDY_SECONDS)
+        if not parameters.polish:
+            self._outlook, best.was_held_back = (
+                quote_only(best.packing, fits, room_costs, deadline),
+                False,
+            )
+            return
+        packing, self._outlook, best.was_held_back = finish(
+            best.packing, self._running, fits, room_costs, parameters.look_ahead, deadline
+        )
+        is_news = self._is_all_small and not best.is_good_enough
+        best.replace(packing)
+        if is_news or best.stages[-1].name == "polish":
+            best.report("polish")
+
     def abandon(self) -> None:
         self._deadline.abandoned.set()
 
     def solution(self) -> Solution:
         self._take_bound(Deadline())
-        best, problem, appraisal = self._best, self._problem, self._appraisal
-        state, instance = best.packing.state, problem.instance
-        bins = problem.bin_table(state.where)
-        verify(instance, state.selected, bins)
-        widths = [each.weights.shape[1] for each in instance.knapsacks]
-        return Solution(
-            selected=state.selected,
-            bins=bins,
-            value=best.value,
-            upper_bound=best.bound,
-            cost=best.packing.cost,
-            disrupted=int(state.disrupted[0]),
-            held_back=best.was_held_back and best.value < best.bound,
-            prices=tuple(row[:width] for row, width in zip(appraisal.prices, widths, strict=True)),
-            room_costs=problem.sum_by_item(appraisal.slot_costs),
-            stages=tuple(best.stages),
-            case=describe_case(instance),
-            warm_start=self._warm_start,
-        )
+        return self._best.solution(self._appraisal, self._outlook, self._warm_start)
 
     def _begin_bound(self, helper: Executor, until: Deadline) -> bool:
         """Set the bound's LP going, unless the warm start's prices will do. Says if they apply."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mkcp_engine.model.arrays import Floats, Ints
+from mkcp_engine.model.arrays import Bools, Floats, Ints
 from mkcp_engine.model.compiled import hot_kernel, step
 from mkcp_engine.model.deadline import Deadline
 from mkcp_engine.model.instance import NO_BIN
@@ -42,10 +42,12 @@ def admit(packing: Packing, items: Ints, deadline: Deadline) -> None:
     _Door(packing, deadline).offer(items, np.zeros(len(items)))
 
 
-def fill(packing: Packing, room_costs: Floats, deadline: Deadline) -> None:
+def fill(
+    packing: Packing, room_costs: Floats, deadline: Deadline, among: Bools | bool = True
+) -> None:
     """Admit every item that fits: pinned ones first, then by what they add for their room."""
     problem, door = packing.problem, _Door(packing, deadline)
-    waiting = ~packing.state.selected
+    waiting = ~packing.state.selected & among
     pinned = np.flatnonzero(waiting & problem.terms.pinned)
     door.offer(pinned, np.zeros(len(pinned)))
     # Gains only fall as items come in. So a threshold falls too, and each item waits until its
@@ -64,12 +66,17 @@ def fill(packing: Packing, room_costs: Floats, deadline: Deadline) -> None:
         slack *= 1.03
 
 
+def index_by_room(packing: Packing) -> RoomIndex:
+    """The fullest bins come first."""
+    problem, state = packing.problem, packing.state
+    sizes = state.room @ (1 / np.maximum(1, problem.space.capacities.max(axis=0, initial=0)))
+    return build_index(problem.space, state, np.lexsort((sizes, problem.bin_constraint)))
+
+
 class _Door:
     def __init__(self, packing: Packing, deadline: Deadline) -> None:
         problem, state = packing.problem, packing.state
-        sizes = state.room @ (1 / np.maximum(1, problem.space.capacities.max(axis=0, initial=0)))
-        index = build_index(problem.space, state, np.lexsort((sizes, problem.bin_constraint)))
-        self._arrays = problem.space, problem.worth, problem.terms, state, index
+        self._arrays = problem.space, problem.worth, problem.terms, state, index_by_room(packing)
         self._packing, self._deadline = packing, deadline
         side = problem.instance._side
         self._builder = side._builder() if side._implicit else None
@@ -141,7 +148,7 @@ def _place(
     constraint, bin_ = space.constraint[slot], int(space.origin[slot])
     if bin_ < 0 or not can_take(space, state, slot, bin_):
         is_pinned = terms.pinned[space.item[slot]]
-        if (is_pinned and terms.settled[slot]) or (is_late and bin_ == NO_BIN and not is_pinned):
+        if terms.fixed[slot] or (is_late and bin_ == NO_BIN and not is_pinned):
             return False
         low, high = space.first_bin[constraint], space.first_bin[constraint + 1]
         if space.weights.shape[1] > 1:

@@ -117,30 +117,34 @@ class Formula(Objective):
         return Formula(np.zeros(item_count), covers, self._values, self._pairs, self._losses)
 
     def _value(self, selected: Bools) -> float:
-        covered = self._covers.T @ selected.astype(np.float64) > 0
+        covered = self._covered_by @ selected.astype(np.float64) > 0
         both = selected[self._pairs].all(axis=1)
         terms = (self._profits[selected], self._values[covered], -self._losses[both])
         return math.fsum(np.concatenate(terms).tolist())
 
     def _gains(self, selected: Bools) -> Floats:
         chosen = selected.astype(np.float64)
-        counts = self._covers.T @ chosen
+        counts = self._covered_by @ chosen
         alone = self._covers @ (self._values * (counts == 1))
         fresh = self._covers @ (self._values * (counts == 0))
         gains: Floats = self._profits + np.where(selected, alone, fresh) - self._rivalry @ chosen
         return gains
 
     def _extension(self, point: Floats) -> float:
-        covered = -np.expm1(np.asarray(self._covers.T @ _log_absence(point)))
+        covered = -np.expm1(np.asarray(self._covered_by @ _log_absence(point)))
         both = point[self._pairs].prod(axis=1)
         return float(self._profits @ point + self._values @ covered - self._losses @ both)
 
     def _gradient(self, point: Floats, rng: np.random.Generator) -> Floats:
         absence = _log_absence(point)
-        uncovered = self._values * np.exp(np.asarray(self._covers.T @ absence))
+        uncovered = self._values * np.exp(np.asarray(self._covered_by @ absence))
         sole_cover = (self._covers @ uncovered) * np.exp(-absence)
         gradient: Floats = self._profits + sole_cover - self._rivalry @ point
         return gradient
+
+    @cached_property
+    def _covered_by(self) -> Sparse:
+        return csr_array(self._covers.T)
 
     @cached_property
     def _rivalry(self) -> Sparse:

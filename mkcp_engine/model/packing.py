@@ -55,6 +55,10 @@ class Packing:
     def copy(self) -> "Packing":
         return Packing(self.problem, State._make(array.copy() for array in self.state))
 
+    def on(self, terms: Terms) -> "Packing":
+        """A copy on other terms."""
+        return Packing.of(self.problem.on(terms), self.state.selected, self.state.where)
+
     def keeping(self, items: Bools) -> "Packing":
         """A copy with only these of its items."""
         kept = items & self.state.selected

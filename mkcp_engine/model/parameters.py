@@ -19,6 +19,8 @@ class Parameters:
     seed: int = 0
     polish: bool = True
     """`False` returns the result of the paper's algorithm alone."""
+    look_ahead: bool = False
+    """Take first steps toward a gain that needs more disruptions than the start allows."""
 
     delta: float = 0.0
     """δ: items are sampled with probability (1 − δ)² x."""

@@ -1,11 +1,12 @@
 """An instance with everything that the algorithms derive from it once."""
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from mkcp_engine.model.arrays import Bools, Floats, Indices, Ints
+from mkcp_engine.model.arrays import Bools, Floats, Indices, Ints, offsets
 from mkcp_engine.model.instance import NO_BIN, Instance
 from mkcp_engine.model.layout import Space, Worth, build_space, build_worth
 from mkcp_engine.model.objectives import Formula, Objective
@@ -38,6 +39,12 @@ class Problem:
         instance = Instance(objective, self.instance.knapsacks, side, self.instance.apart)
         return Problem(instance, self.space, build_worth(instance), self.terms)
 
+    def on(self, terms: Terms) -> "Problem":
+        """The same problem on other terms. A copy keeps what has been derived."""
+        twin = copy(self)
+        object.__setattr__(twin, "terms", terms)
+        return twin
+
     @property
     def has_formula(self) -> bool:
         return isinstance(self.instance.objective, Formula)
@@ -64,6 +71,12 @@ class Problem:
     @cached_property
     def bin_constraint(self) -> Ints:
         return np.repeat(np.arange(self.constraint_count), np.diff(self.space.first_bin))
+
+    def slots_of_items(self, items: Ints) -> Ints:
+        """Item by item, in the given order."""
+        firsts = self.space.first_slot[items]
+        counts = self.space.first_slot[items + 1] - firsts
+        return np.repeat(firsts - offsets(counts)[:-1], counts) + np.arange(counts.sum())
 
     def bins_of(self, constraint: int) -> Ints:
         return np.arange(*self.space.first_bin[constraint : constraint + 2], dtype=np.int64)

@@ -16,6 +16,20 @@ class Stage:
 
 
 @dataclass(frozen=True, eq=False)
+class Outlook:
+    """How the unselected items stand."""
+
+    shortfalls: Floats
+    """By item: with so much more value it gets in. Infinite if it cannot, NaN if not known."""
+    takes_steps: Bools
+    """By item: even then it gets in only after several solves."""
+    deferred: Bools
+    """By item: a larger budget would select it."""
+    is_staged: bool = False
+    """Room is left free on purpose, for a deferred item."""
+
+
+@dataclass(frozen=True, eq=False)
 class Solution:
     """A checked solution, with a proved bound."""
 
@@ -31,7 +45,7 @@ class Solution:
     disrupted: int
     """How many items were moved or dropped by choice."""
     held_back: bool
-    """`max_disrupted` stopped changes: a solve that starts from this solution may gain more."""
+    """A better solution is known, and it disrupts more than `max_disrupted` items."""
     prices: tuple[Floats, ...]
     """For each constraint, an estimate of what one more unit of each resource would earn."""
     room_costs: Floats
@@ -41,10 +55,19 @@ class Solution:
     """The kind of objective and of side constraint that were recognised."""
     warm_start: object = field(repr=False)
     """Opaque. Speeds up the solve of a similar instance."""
+    refuted_bounds: int = 0
+    """How many bounds of a search proved false, and were dropped. It should always be 0."""
 
     @property
     def gap(self) -> float:
         return relative_gap(self.value, self.upper_bound)
+
+
+@dataclass(frozen=True, eq=False)
+class ExplainedSolution(Solution):
+    """What a solve really returns. The outlook is for the service, and is not public."""
+
+    outlook: Outlook = field(kw_only=True, repr=False)
 
 
 def relative_gap(value: float, upper_bound: float) -> float:

@@ -7,6 +7,7 @@ from itertools import count
 import numpy as np
 
 from mkcp_engine.model.arrays import Ints
+from mkcp_engine.model.deadline import Deadline
 from mkcp_engine.model.instance import NO_BIN
 from mkcp_engine.model.packing import Packing
 from mkcp_engine.model.residual import Residual
@@ -14,7 +15,7 @@ from mkcp_engine.model.residual import Residual
 Guess = tuple[tuple[int, int], ...]  # Pairs of a slot and its bin.
 
 
-def residuals(base: Packing, threshold: float, xi: int) -> Iterator[Residual]:
+def residuals(base: Packing, threshold: float, xi: int, deadline: Deadline) -> Iterator[Residual]:
     """The residual of the empty guess, then of each set of up to ξ items that are each worth more
     than `threshold`, in each assignment but for symmetric bins.
 
@@ -37,19 +38,32 @@ def residuals(base: Packing, threshold: float, xi: int) -> Iterator[Residual]:
             heapq.heappush(queue, (skipped, -len(guess), next(serial), rank, slot, guess))
 
     offer(0, 0, None, ())
-    while queue:
+    while queue and not deadline.passed:
         skipped, _, _, rank, slot, guess = heapq.heappop(queue)
         item, packing = valuable[rank], _with_guess(base, guess)
         if slot == space.first_slot[item]:
             offer(skipped + 1, rank + 1, None, guess)
+            # Found only at its last slot, a dead end would cost every assignment of the others.
+            if not _may_join(packing, item):
+                continue
         if slot < space.first_slot[item + 1]:
             for looser, bin_ in enumerate(_distinct_bins(packing, slot).tolist()):
                 offer(skipped + looser, rank, slot + 1, (*guess, (slot, bin_)))
-        elif problem.instance._side._allows(packing.state.selected):
+        else:
             size = int(packing.state.selected.sum() - base.state.selected.sum())
             yield Residual.after(packing, (packing.value - base.value) / size)
             if size < xi:
                 offer(skipped, rank + 1, None, guess)
+
+
+def _may_join(packing: Packing, item: int) -> bool:
+    problem, state, first = packing.problem, packing.state, packing.problem.space.first_slot
+    selected = state.selected.copy()
+    selected[item] = True
+    return problem.instance._side._allows(selected) and all(
+        len(problem.bins_open_to(slot, state.room, state.where))
+        for slot in range(first[item], first[item + 1])
+    )
 
 
 def _with_guess(base: Packing, guess: Guess) -> Packing:

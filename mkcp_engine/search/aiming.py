@@ -45,7 +45,7 @@ def aim(
     schedule = Schedule(heat=6e-4 * np.exp(rng.normal()), rent=0.0, pressing=0.01, holding=0.75)
     moves = int(effort * MOVES_A_SECOND)
     cooled = cool(
-        crammed(Packing.empty(problem), chosen, np.ones((1, 1))),
+        crammed(Packing.empty(problem), chosen, np.ones((1, 1)), deadline),
         appraisal,
         schedule,
         moves,

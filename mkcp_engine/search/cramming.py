@@ -64,16 +64,19 @@ def _cram_and_cool(
     packing = running.keeping(~np.isin(np.arange(problem.item_count), leaving))
     admit(packing, entering, deadline)
     most = min(spare // 3, int(_MOST_BINS_SCANNED // len(problem.space.capacities)))
-    start = crammed(packing, entering[~packing.state.selected[entering]][:most], appraisal.prices)
+    waiting = entering[~packing.state.selected[entering]][:most]
+    start = crammed(packing, waiting, appraisal.prices, deadline)
     return cool(start, appraisal, _SCHEDULE, moves, rng, deadline)
 
 
-def crammed(packing: Packing, items: Ints, prices: Floats) -> Packing:
+def crammed(packing: Packing, items: Ints, prices: Floats, deadline: Deadline) -> Packing:
     """Each slot goes where there is most room, enough or not, if the rules allow it anywhere."""
     problem, space = packing.problem, packing.problem.space
     state = packing.copy().state
     selected, where, room = state.selected, state.where, state.room
     for item in items.tolist():
+        if deadline.passed:
+            break
         slots = range(space.first_slot[item], space.first_slot[item + 1])
         choices = [problem.bins_open_to(slot, space.capacities, where) for slot in slots]
         selected[item] = all(len(bins) for bins in choices)

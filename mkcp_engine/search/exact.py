@@ -18,6 +18,7 @@ from mkcp_engine.relaxation.bounds import value_unit
 from mkcp_engine.search.incumbent import Finding
 
 _SAFE_COEFFICIENT = 2**31 - 1  # OR-Tools issue 5293 reports a wrong optimum above this.
+_SAFE_AMOUNT = 2**24 - 1  # With amounts near 2³⁰, the presolve of 9.15 cuts off solutions.
 
 
 def search_exactly(hint: Packing, effort: float, deadline: Deadline) -> Finding:
@@ -32,10 +33,15 @@ def search_exactly(hint: Packing, effort: float, deadline: Deadline) -> Finding:
 
 
 def _solve(hint: Packing, on_terms: bool, effort: float, deadline: Deadline) -> Finding:
+    if deadline.passed:
+        return Finding()
     model = _Model(hint.problem, on_terms)
     model.add_hint(hint)
+    if on_terms:
+        model.hold_pins(hint)
     solver = cp_model.CpSolver()
     solver.parameters.num_workers = 1
+    solver.parameters.presolve_inclusion_work_limit = 0  # The part of the presolve that errs.
     solver.parameters.catch_sigint_signal = False
     solver.parameters.max_deterministic_time = effort
     solver.parameters.max_time_in_seconds = deadline.remaining
@@ -73,6 +79,13 @@ class _Model:
             self.model.add_hint(variable, chosen)
         for (slot, bin_), variable in self._placed.items():
             self.model.add_hint(variable, bool(packing.state.where[slot] == bin_))
+
+    def hold_pins(self, packing: Packing) -> None:
+        terms, state = self._problem.terms, packing.state
+        for item in np.flatnonzero(terms.pinned).tolist():
+            self.model.add(self._selected[item] == int(state.selected[item]))
+        for slot in np.flatnonzero(terms.fixed & (state.where >= 0)).tolist():
+            self.model.add(self._placed[slot, int(state.where[slot])] == 1)
 
     def packing(self, solver: cp_model.CpSolver) -> Packing:
         where = np.full(len(self._problem.space.item), NO_BIN, np.int32)
@@ -126,7 +139,7 @@ class _Model:
             if sum(weights) > room:
                 # Lowest terms, or else a coarser unit. Rounding down rules no solution out.
                 common = math.gcd(*weights)
-                common *= -(-max(*weights, room) // (common * _SAFE_COEFFICIENT))
+                common *= -(-max(*weights, room) // (common * _SAFE_AMOUNT))
                 weights = [weight // common for weight in weights]
                 load = cp_model.LinearExpr.weighted_sum(variables, weights)
                 self.model.add(load <= room // common)
@@ -157,8 +170,6 @@ class _Model:
             disruptions.append(disrupted := self.model.new_bool_var(""))
             if terms.protected[item]:
                 self.model.add_implication(~selected, disrupted)
-            if terms.pinned[item]:
-                self.model.add(disrupted == 0)
             for slot in range(space.first_slot[item], space.first_slot[item + 1]):
                 if space.origin[slot] != NO_BIN:
                     moved = self.model.new_bool_var("")
@@ -168,7 +179,3 @@ class _Model:
                     if terms.settled[slot]:
                         self.model.add_implication(moved, disrupted)
         self.model.add(sum(disruptions) <= terms.budget)
-        # A displaced pinned item comes before all the others together.
-        everything = sum(abs(gain) for gain, _ in self._gains) + 1e-9
-        for item in np.flatnonzero(terms.pinned & ~terms.protected).tolist():
-            self._gains.append((everything, self._selected[item]))

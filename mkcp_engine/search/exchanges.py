@@ -78,6 +78,8 @@ def try_exchange(
         first_new, last_new = space.first_slot[entering], space.first_slot[entering + 1]
         gain, rent = gain + state.gains[entering], rent + guide.room_costs[entering]
         if terms.has_start:
+            if terms.pinned[entering]:
+                return
             gain += terms.evict_costs[entering]
             disrupted -= terms.protected[entering]
         if leaving != NO_ITEM and not worth.is_plain:
@@ -112,8 +114,6 @@ def try_exchange(
     ):
         return
     if entering != NO_ITEM and not _may_select(space, worth, state, walk, leaving, entering):
-        return
-    if is_moved and terms.pinned[entering]:
         return
     if state.disrupted[0] + disrupted > terms.budget:
         walk.counts[REFUSED] += 1

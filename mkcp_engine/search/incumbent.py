@@ -1,14 +1,23 @@
 """The best solution and the best bound so far."""
 
+import logging
 import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
+from mkcp_engine.model.case import describe_case
 from mkcp_engine.model.errors import EngineError, InvalidInputError
+from mkcp_engine.model.instance import NO_BIN
 from mkcp_engine.model.packing import Packing
-from mkcp_engine.model.solution import Stage, relative_gap
+from mkcp_engine.model.solution import ExplainedSolution, Outlook, Solution, Stage, relative_gap
+from mkcp_engine.model.verify import verify
+from mkcp_engine.relaxation.appraisal import Appraisal
 from mkcp_engine.relaxation.bounds import rounded_down, value_unit
+
+log = logging.getLogger("mkcp_engine")
 
 _NOISE = 1e-13  # Relative. Sums of equal value can differ by this much.
 _FALSE = 1e-9
@@ -32,6 +41,8 @@ class Incumbent:
         began: float,
         on_progress: Callable[[Stage], None] | None,
     ) -> None:
+        self.refuted_bounds = 0
+        self._claims: list[float] = []  # the searches' bounds
         self.replace(packing)
         self._unit = value_unit(packing.problem.instance.objective)
         self.is_optimal = False  # On the start's terms, which the bound knows nothing of.
@@ -48,7 +59,8 @@ class Incumbent:
             raise InvalidInputError(
                 "the value oracle is not submodular: a set is worth more than its parts"
             )
-        return self.value if relative_gap(self.value, self._bound) < _NOISE else self._bound
+        bound = min([self._bound, *self._claims])
+        return self.value if relative_gap(self.value, bound) < _NOISE else bound
 
     @property
     def is_good_enough(self) -> bool:
@@ -63,6 +75,7 @@ class Incumbent:
 
     def replace(self, packing: Packing) -> None:
         self.packing, self._merit, self.value = packing, packing.merit, packing.value
+        self._drop_refuted()
 
     def offer(self, packing: Packing) -> bool:
         pinned, net = packing.merit
@@ -80,11 +93,47 @@ class Incumbent:
             self.is_optimal |= (
                 finding.is_optimal and (pinned, net + _FALSE * abs(net)) >= self._merit
             )
-        if finding.bound >= self.value - _NOISE * abs(self.value):
-            self.offer_bound(finding.bound)
+        if finding.bound < math.inf:
+            self._claims.append(rounded_down(finding.bound, self._unit))
+            self._drop_refuted()
+
+    def _drop_refuted(self) -> None:
+        """One false bound discredits every search's word, for the rest of the solve."""
+        for claim in self._claims:
+            if claim < self.value - _FALSE * abs(self.value):
+                self.refuted_bounds += 1
+                log.error("a search gave the bound %r, below a solution's %r", claim, self.value)
+        if self.refuted_bounds:
+            self._claims, self.is_optimal = [], False
 
     def offer_bound(self, bound: float) -> None:
         self._bound = min(self._bound, rounded_down(bound, self._unit))
+
+    def solution(self, appraisal: Appraisal, outlook: Outlook, warm_start: object) -> Solution:
+        """The packing, checked, in the user's terms."""
+        problem, state = self.packing.problem, self.packing.state
+        instance, bins = problem.instance, problem.bin_table(state.where)
+        could_stay = problem.bin_table(
+            np.where(problem.terms.settled, problem.space.origin, NO_BIN)
+        )
+        verify(instance, state.selected, bins, could_stay >= 0)
+        widths = [each.weights.shape[1] for each in instance.knapsacks]
+        return ExplainedSolution(
+            selected=state.selected,
+            bins=bins,
+            value=self.value,
+            upper_bound=self.bound,
+            cost=self.packing.cost,
+            disrupted=int(state.disrupted[0]),
+            held_back=self.was_held_back,
+            prices=tuple(row[:width] for row, width in zip(appraisal.prices, widths, strict=True)),
+            room_costs=problem.sum_by_item(appraisal.slot_costs),
+            stages=tuple(self.stages),
+            case=describe_case(instance),
+            warm_start=warm_start,
+            refuted_bounds=self.refuted_bounds,
+            outlook=outlook,
+        )
 
     def report(self, name: str, value: float | None = None) -> None:
         """Note how a stage stands. A later report of the same stage replaces the earlier."""

@@ -65,11 +65,11 @@ def try_trade(
         for moving, bin_ in moves:
             if moving != NO_SLOT:
                 leaves = _leaves_origin(space, state, moving, bin_)
-                if leaves and terms.settled[moving]:
-                    if terms.pinned[space.item[moving]]:
-                        return
-                    if not has_moved(space, terms, state, space.item[moving], moving):
-                        disrupted += leaves
+                if terms.fixed[moving]:
+                    return
+                is_choice = leaves != 0 and terms.settled[moving]
+                if is_choice and not has_moved(space, terms, state, space.item[moving], moving):
+                    disrupted += leaves
                 cost += leaves * terms.move_costs[moving]
     if not accepts(walk, heat, -heat.fine * overload - cost - heat.fee * disrupted):
         return

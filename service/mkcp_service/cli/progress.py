@@ -70,6 +70,8 @@ def _summary(fleet: Fleet, plan: Plan, seconds: float | None) -> Iterator[tuple[
     yield "Steps", _describe_steps(fleet, plan)
     if plan.held_back:
         yield "", "max_disrupted held gains back: carry out these steps, then solve again"
+    for number, warning in enumerate(plan.warnings):
+        yield "" if number else "Warning", warning
     if seconds is not None:
         yield "Time", f"{seconds:.2f} s"
 

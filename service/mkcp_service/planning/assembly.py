@@ -1,6 +1,7 @@
 """From placements to a whole plan."""
 
 from mkcp_service.fleet import collector_paused
+from mkcp_service.fleet.slips import find_slips
 from mkcp_service.planning.check import check_plan
 from mkcp_service.planning.contest import Auction
 from mkcp_service.planning.plan import Plan, PlanStage, Prices, gap_between
@@ -21,6 +22,7 @@ def assemble_plan(
     stages: list[PlanStage],
     case: str,
     warm_start: object,
+    warnings: list[str] | None = None,
 ) -> Plan:
     """Add the profit, the steps and the reasons, and check the result."""
     fleet = tables.fleet
@@ -48,6 +50,8 @@ def assemble_plan(
         # With no budget at all, solving again would gain nothing.
         held_back=auction.held_back and fleet.policy.budget(len(fleet.apps)) > 0,
         warm_start=warm_start,
+        warnings=find_slips(fleet) if warnings is None else warnings,
+        refuted_bounds=auction.refuted_bounds,
     )
     check_plan(fleet, plan)
     return plan

@@ -9,8 +9,9 @@ from operator import attrgetter, eq
 
 from mkcp_service.errors import MkcpError
 from mkcp_service.fleet import EXACT, App, Fleet, Placement, Resources, collector_paused
-from mkcp_service.planning.ledger import may_host, running_apps
+from mkcp_service.planning.ledger import may_host
 from mkcp_service.planning.plan import Plan, gap_between
+from mkcp_service.planning.policy_check import policy_faults
 from mkcp_service.planning.profit import profit_of
 
 _FAULTS_SHOWN = 5
@@ -32,6 +33,7 @@ def check_plan(fleet: Fleet, plan: Plan, withdrawn: Iterable[App] = ()) -> None:
         _figure_faults(fleet, plan),
         _step_faults(fleet, plan, withdrawn),
         _room_faults(fleet, plan, withdrawn),
+        policy_faults(fleet, plan.placements),
     )
     with decimal.localcontext(EXACT), collector_paused():
         for check in checks:  # each relies on those before it
@@ -152,26 +154,3 @@ def _room_faults(fleet: Fleet, plan: Plan, withdrawn: Iterable[App]) -> Iterator
             if servers.troubled(fleet.apps[step.app], step.server):
                 yield f"step {number} overfills {step.server!r} or brings apps together"
             servers.remove(fleet.apps[step.app], step.region, step.server)
-    if stopping:
-        yield from _policy_faults(fleet, plan, servers)
-
-
-def _policy_faults(fleet: Fleet, plan: Plan, before: _Servers) -> Iterator[str]:
-    """Holds the plan to its pins and its budget, for the apps that nothing can have forced."""
-    running = running_apps(fleet)
-    # An app that lost its servers is due to be rehomed, so it still holds its place in a group.
-    exceeded = _exceeded_groups(fleet, (app for app in fleet.apps.values() if app.running_on))
-
-    def was_disturbed_by_choice(app: App) -> bool:
-        home = app.running_on or _NOWHERE
-        if plan.placements.get(app.id) == home or home.keys() != app.demand.keys():
-            return False
-        return exceeded.isdisjoint(app.groups) and all(
-            may_host(fleet.servers.get(server), app, region) and not before.troubled(app, server)
-            for region, server in home.items()
-        )
-
-    disturbed = list(filter(was_disturbed_by_choice, running))
-    yield from (f"{app.id!r} is pinned, yet does not stay" for app in disturbed if app.pinned)
-    if len(disturbed) > (budget := fleet.policy.budget(len(running))):
-        yield f"it disturbs {len(disturbed)} apps by choice, over the budget of {budget}"

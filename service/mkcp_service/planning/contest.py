@@ -1,36 +1,40 @@
 """How each rejected app that could be placed fared in the competition for room."""
 
-from collections.abc import Sequence
+from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mkcp_service.fleet import Fleet, Placement
-from mkcp_service.planning.displacement import Displacer
-from mkcp_service.planning.ledger import running_apps
 from mkcp_service.planning.profit import Selection
-from mkcp_service.planning.tables import FleetTables, Mask
+from mkcp_service.planning.tables import Amounts, FleetTables, Indices, Mask, RegionTable
 
-# The LP's prices say little about a small fleet, so there each app is tried against each other.
-_MAX_PAIRS_TRIED = 4_000
 _LEAST_RAISE = 1.01  # an outbid app is asked for at least 1% more
 _DIGITS_ASKED = 6
+_MOST_TAG_VISITS = 20_000_000  # of servers, in one region
 
 
 class Auction(NamedTuple):
-    """What the solve decided, and what it found out on the way."""
+    """What the solve decided, and what it found out. Arrays are by the fleet's apps."""
 
     placements: dict[str, Placement]
-    room_costs: Sequence[float]
-    """For each of the fleet's apps, in order, what the room that it needs is worth."""
-    disrupted: int
-    held_back: bool
+    room_costs: NDArray[np.float64]
+    """What the room that the app needs is worth."""
+    raises: NDArray[np.float64]
+    """So much more profit gets it in. Infinite if none does, and NaN if that is not known."""
+    deferred: Mask
+    """A larger budget would place it."""
+    disrupted: int = 0
+    held_back: bool = False
+    is_staged: bool = False
+    """Room is left free on purpose, for a deferred app."""
+    refuted_bounds: int = 0
 
-
-def eviction_markup(fleet: Fleet) -> float:
-    """Room that running apps hold costs more than it earns, by what evicting them costs."""
-    return 1 + fleet.policy.evict_cost * any(app.running_on for app in fleet.apps.values())
+    @classmethod
+    def of_nothing(cls, fleet: Fleet) -> "Auction":
+        count = len(fleet.apps)
+        return cls({}, np.zeros(count), np.full(count, np.nan), np.zeros(count, np.bool_))
 
 
 class Contest:
@@ -46,35 +50,18 @@ class Contest:
         room = _measure_room(tables, placements, placed)
         self.full_regions = [room.region_sets[n] for n in room.full_regions[rejected].tolist()]
         """The regions in which no server has room left for it."""
+        self.is_kept_apart: list[bool] = room.is_kept_apart[rejected].tolist()
+        """In some region, its tag is on every server that has room, or that ever could."""
+        self.deferred: list[bool] = auction.deferred[rejected].tolist()
 
-        running = running_apps(fleet)
-        self.budget = fleet.policy.budget(len(running))
-        self.budget_binds = auction.held_back or self.budget <= auction.disrupted < len(running)
-        self.movable = [app for app in running if not app.pinned and app.id in placements]
-        cheapest_move = fleet.policy.move_cost * min((a.profit for a in self.movable), default=0)
-        gains = np.array(self.gains)
-        costs = np.asarray(auction.room_costs)[rejected] * eviction_markup(fleet)
-        over_budget = (gains > costs + cheapest_move) & self.budget_binds
-
-        contenders = np.flatnonzero(tables.hostable[rejected])
-        rivals = sum(map(len, placements.values())) + len(fleet.servers)
-        if 0 < len(contenders) * rivals <= _MAX_PAIRS_TRIED:
-            displacer = Displacer(fleet, placements, selection)
-            over_budget &= room.fits_pooled[rejected] | auction.held_back
-            for entry in contenders.tolist():
-                if displacement := displacer.make_room(self.apps[entry]):
-                    too_many = displacement.disruptions > self.budget - auction.disrupted
-                    over_budget[entry] |= too_many and gains[entry] > displacement.cost
-                    costs[entry] = displacement.cost
-                else:
-                    over_budget[entry], costs[entry] = False, np.nan
-
-        self.over_budget: list[bool] = over_budget.tolist()
-        """Whether it is worth its room, so that only the budget keeps it out."""
+        # Room that running apps hold costs more than it earns, by what evicting them costs.
+        markup = 1 + fleet.policy.evict_cost * any(app.running_on for app in fleet.apps.values())
+        estimates = auction.room_costs[rejected] * markup - np.array(self.gains)
+        raises = np.where(np.isnan(auction.raises[rejected]), estimates, auction.raises[rejected])
         profits = np.array([app.profit for app in self.apps])
-        asked = np.maximum(profits + costs - gains, profits * _LEAST_RAISE)
+        asked = np.maximum(profits + raises, profits * _LEAST_RAISE)
         self.asking_profits: list[float] = _rounded(asked).tolist()
-        """NaN if pinned apps hold its room."""
+        """Infinite if no profit would do."""
 
 
 class _Room(NamedTuple):
@@ -83,24 +70,46 @@ class _Room(NamedTuple):
     region_sets: list[tuple[str, ...]]
     full_regions: NDArray[np.int64]
     """Which of `region_sets` have no server with room for the app."""
-    fits_pooled: Mask
-    """Whether it would fit everywhere if each region's room were in one piece."""
+    is_kept_apart: Mask
 
 
 def _measure_room(tables: FleetTables, placements: dict[str, Placement], placed: Mask) -> _Room:
     contenders = tables.hostable & ~placed
-    room = _Room([()], np.zeros(len(placed), dtype=np.int64), contenders.copy())
+    room = _Room([()], np.zeros(len(placed), dtype=np.int64), np.zeros_like(placed))
     for table in tables.regions.values():
         rows = np.flatnonzero(contenders[table.app_numbers])
         if len(rows):
-            left = table.room_left(placements, np.flatnonzero(placed[table.app_numbers]))
-            numbers = table.app_numbers[rows]
-            room.fits_pooled[numbers] &= (table.demand[rows] <= left.sum(axis=0)).all(axis=1)
-            shut_out = numbers[~table.fit_into(left, rows)]
+            placed_rows = np.flatnonzero(placed[table.app_numbers])
+            hosts = table.hosts(placements, placed_rows)
+            left = table.room_left(placed_rows, hosts)
+            fits, numbers = table.fit_into(left, rows), table.app_numbers[rows]
+            shut_out = numbers[~fits]
             known, which = np.unique(room.full_regions[shut_out], return_inverse=True)
             room.full_regions[shut_out] = len(room.region_sets) + which
             room.region_sets.extend([(*room.region_sets[n], table.name) for n in known.tolist()])
+            room.is_kept_apart[numbers] |= _kept_apart(table, rows, fits, left, placed_rows, hosts)
     return room
+
+
+def _kept_apart(
+    table: RegionTable, rows: Indices, fits: Mask, left: Amounts, placed: Indices, hosts: Indices
+) -> Mask:
+    is_barred = np.zeros(len(rows), np.bool_)
+    positions: dict[str, list[int]] = defaultdict(list)
+    for position, row in enumerate(rows.tolist()):
+        if tag := table.apps[row].apart:
+            positions[tag].append(position)
+    holders: dict[str | None, list[int]] = defaultdict(list)
+    for row, host in zip(placed.tolist(), hosts.tolist(), strict=True) if positions else ():
+        holders[table.apps[row].apart].append(host)
+    tags = [tag for tag in positions if tag in holders]
+    for tag in tags[: _MOST_TAG_VISITS // (1000 + len(table.servers))]:
+        own, is_open = np.array(positions[tag]), np.ones(len(table.servers), np.bool_)
+        is_open[holders[tag]] = False
+        for room, members in ((left, own[fits[own]]), (table.capacity, own[~fits[own]])):
+            if len(members):
+                is_barred[members] = ~table.fit_into(room, rows[members], is_open)
+    return is_barred
 
 
 def _rounded(values: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -1,17 +1,20 @@
 """A fleet in the engine's terms, and the engine's answer in the fleet's."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 import mkcp_engine as engine
+from mkcp_engine.model.solution import ExplainedSolution, Outlook
 from mkcp_service.fleet import App, Fleet, Placement, collector_paused
+from mkcp_service.planning.contest import Auction
 from mkcp_service.planning.ledger import disruption_budget
 from mkcp_service.planning.plan import Prices
 from mkcp_service.planning.scaling import scale
-from mkcp_service.planning.tables import LOST, NOT_RUNNING, FleetTables, Indices, RegionTable
+from mkcp_service.planning.tables import LOST, NOT_RUNNING, FleetTables, Indices, Mask, RegionTable
 
 _PRICE_NOISE = 1e-9  # a resource that is worth less than this share of the bound is free
 
@@ -42,7 +45,7 @@ class Translation:
             if tables.hostable[table.app_numbers].any()
         }
         self.exact = all(region.exact for region in self._regions.values())
-        profits = np.array([app.profit for app in apps], dtype=np.float64)
+        self._profits = profits = np.array([app.profit for app in apps], dtype=np.float64)
         self.instance = engine.Instance(
             objective=_objective(tables.fleet, apps, profits),
             knapsacks=[region.knapsacks for region in self._regions.values()],
@@ -66,6 +69,10 @@ class Translation:
         for position, column in enumerate(columns.values()):
             weights[items, position], capacities[:, position] = column.weights, column.capacities
 
+        is_exact, closed = all(column.exact for column in columns.values()), ~table.active
+        if not (is_exact or optimistic):
+            closed = closed | _spare_full_servers(table, rows, weights[items], capacities)
+
         def by_item(values: Indices, default: int) -> Indices:
             spread = np.full(len(self._apps), default, dtype=np.int64)
             spread[items] = values
@@ -83,18 +90,21 @@ class Translation:
                 capacities=capacities,
                 needed=by_item(np.ones_like(items), 0).astype(np.bool_),
                 eligibility=None if allowed[app_kinds[rows]].all() else eligibility,
-                closed=None if table.active.all() else ~table.active,
+                closed=closed if closed.any() else None,
             ),
             start_bins=by_item(homes, engine.NO_BIN),
             units={table.resources[n]: float(table.units[n] * c.step) for n, c in columns.items()},
-            exact=all(column.exact for column in columns.values()),
+            exact=is_exact,
         )
 
     def _start(self, profits: NDArray[np.float64]) -> engine.Start | None:
         bins = np.array([region.start_bins for region in self._regions.values()])
-        running = (bins != engine.NO_BIN).any(axis=0)
+        running = np.array([bool(app.running_on) for app in self._apps], dtype=np.bool_)
         if not running.any():
             return None
+        # An app that runs only in regions that it no longer asks for moves to the new ones.
+        needed = np.array([region.knapsacks.needed for region in self._regions.values()])
+        bins[needed & running & (bins == engine.NO_BIN).all(axis=0)] = engine.LOST_BIN
         fleet = self._tables.fleet
         return engine.Start(
             bins=bins,
@@ -104,7 +114,53 @@ class Translation:
             pinned=running & np.array([app.pinned for app in self._apps], dtype=np.bool_),
         )
 
-    def placements(self, solution: engine.Solution) -> dict[str, Placement]:
+    def by_item(self, by_app: Mask) -> Mask:
+        return by_app[self._app_numbers]
+
+    def bins(self, placements: Mapping[str, Placement]) -> Indices:
+        """By region and item, as far as the servers are still there. Other apps stay put."""
+        table = np.array([region.start_bins for region in self._regions.values()])
+        numbers = {name: self._tables.regions[name].server_numbers for name in self._regions}
+        rows = {name: row for row, name in enumerate(self._regions)}
+        found = [
+            (rows[region], item, numbers[region].get(server, engine.NO_BIN))
+            for item, app in enumerate(self._apps)
+            if placements.get(app.id, app.running_on) != app.running_on
+            for region, server in placements[app.id].items()
+            if region in rows
+        ]
+        entries = np.array(found, dtype=np.int64).reshape(-1, 3)
+        table[entries[:, 0], entries[:, 1]] = entries[:, 2]
+        return table
+
+    def auction(self, solution: engine.Solution) -> Auction:
+        assert isinstance(solution, ExplainedSolution)
+        outlook, blank = solution.outlook, Auction.of_nothing(self._tables.fleet)
+        blank.room_costs[self._app_numbers] = solution.room_costs
+        blank.deferred[self._app_numbers] = outlook.deferred
+        blank.raises[self._app_numbers] = self._raises(solution, outlook)
+        return blank._replace(
+            placements=self._placements(solution),
+            disrupted=solution.disrupted,
+            held_back=bool(solution.held_back),
+            is_staged=outlook.is_staged,
+            refuted_bounds=solution.refuted_bounds,
+        )
+
+    def _raises(self, solution: engine.Solution, outlook: Outlook) -> NDArray[np.float64]:
+        """More profit also raises what it costs to evict a running app, and to move it."""
+        if self.instance.start is None:
+            return outlook.shortfalls
+        policy = self._tables.fleet.policy
+        homes = (self.instance.start.bins != engine.NO_BIN).sum(axis=0)
+        rates = np.where(homes > 0, 1 + policy.evict_cost - policy.move_cost * homes, 1.0)
+        # An app that waits for a later plan, or is too dear to move, comes back as a new one.
+        raises = outlook.shortfalls / np.where(outlook.takes_steps | (rates <= 0), 1.0, rates)
+        # So could a displaced rival, which is then worth more if moving costs more than evicting.
+        comeback = max(0.0, 1 - rates.min()) if solution.cost else 0.0
+        return raises + comeback * (self._profits + raises) if comeback else raises
+
+    def _placements(self, solution: engine.Solution) -> dict[str, Placement]:
         selected = np.flatnonzero(solution.selected)
         found: list[Placement] = [{} for _ in range(len(selected))]
         for name, bins in zip(self._regions, solution.bins, strict=True):
@@ -126,10 +182,22 @@ class Translation:
             }
         return prices
 
-    def room_costs(self, solution: engine.Solution) -> list[float]:
-        costs = np.zeros(len(self._tables.apps))
-        costs[self._app_numbers] = solution.room_costs
-        return [*costs.tolist()]
+
+def _spare_full_servers(
+    table: RegionTable, rows: Indices, weights: Indices, capacities: Indices
+) -> Mask:
+    """Rounding can make a full server look overfull. It gets the room that its own apps need, or
+    its pinned ones, and must then take no others. Returns those servers."""
+    loads, is_home = np.zeros_like(capacities), table.homes[rows] >= 0
+    is_pinned = np.array([table.apps[row].pinned for row in rows.tolist()], dtype=np.bool_)
+    for own in (np.flatnonzero(is_home & is_pinned), np.flatnonzero(is_home)):
+        homes = table.homes[rows[own]]
+        holds = np.asarray((table.room_left(rows[own], homes) >= 0).all(axis=1))
+        loads[holds] = 0
+        np.add.at(loads, homes[holds[homes]], weights[own[holds[homes]]])
+    is_spared = np.asarray((loads > capacities).any(axis=1))
+    np.maximum(capacities, loads, out=capacities)
+    return is_spared
 
 
 def _objective(fleet: Fleet, apps: list[App], profits: NDArray[np.float64]) -> Any:

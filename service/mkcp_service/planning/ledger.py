@@ -69,12 +69,6 @@ class Account:
     def overfull(self) -> bool:
         return bool(self.room) and min(self.room.values()) < _ZERO
 
-    def crowds(self, app: App, region: str) -> bool:
-        """Whether an app on the server has a part in overfilling it or in a clash of tags."""
-        if app.apart and self.tags[app.apart] > 1:
-            return True
-        return any(amount and self.room[name] < 0 for name, amount in app.demand[region].items())
-
 
 Ledger = dict[str, Account]
 

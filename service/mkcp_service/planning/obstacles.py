@@ -1,12 +1,14 @@
 """Why a region could not take an app even if nothing else ran there."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, cached_property
 
 from mkcp_service.fleet import App, Fleet, Resources, Server, format_quantity
 from mkcp_service.planning.ledger import may_host
 from mkcp_service.planning.plan import Reason
 from mkcp_service.planning.tables import FleetTables, RegionTable
+
+_MOST_KINDS_NAMED = 256
 
 
 def find_obstacles(tables: FleetTables) -> dict[str, list[Reason]]:
@@ -51,13 +53,36 @@ class _RegionExplainer:
             largest = _larger(largest or {}, home.capacity)
         if largest is not None:
             detail = _shortfall(app.demand[region], largest, "server that can take it")
-            return [Reason("too_large", detail or _no_single_server(app.demand[region]), region)]
+            detail = (detail or _no_single_server(app.demand[region])) + self._large_enough(app)
+            return [Reason("too_large", detail, region)]
         if kind not in self._no_match_by_kind:
             self._no_match_by_kind[kind] = _no_match(region, self._why_none_match(app))
         reasons = [self._no_match_by_kind[kind]]
         if detail := _shortfall(app.demand[region], self._largest_of_all, "server in the region"):
             reasons.append(Reason("too_large", detail, region))
         return reasons
+
+    def _large_enough(self, app: App) -> str:
+        """Names a server that a rule keeps the app from, if one would hold it."""
+        demand = app.demand[self._table.name]
+        if _shortfall(demand, self._largest_of_all, "server"):
+            return ""
+        for server in self._unlike_servers:
+            if all(amount <= server.capacity.get(name, 0) for name, amount in demand.items()):
+                if server.matches(app.selector):
+                    return f"; {server.id} is large enough, but is {server.state}"
+                if server.state == "active":
+                    return f"; {server.id} is large enough, but lacks the labels {_labels(app)}"
+        return ""
+
+    @cached_property
+    def _unlike_servers(self) -> list[Server]:
+        """One of each kind. Those that take no apps come first, as that is soonest mended."""
+        kinds = {
+            (s.state, frozenset(s.capacity.items()), frozenset((s.labels or {}).items())): s
+            for s in reversed(self._table.all_servers)
+        }
+        return sorted(kinds.values(), key=lambda s: s.state == "active")[:_MOST_KINDS_NAMED]
 
     def _largest_usable(self, kind: int) -> Resources | None:
         if kind not in self._largest_by_kind:
@@ -67,7 +92,7 @@ class _RegionExplainer:
         return self._largest_by_kind[kind]
 
     def _why_none_match(self, app: App) -> str:
-        labels = ", ".join(f"{key}={value}" for key, value in sorted((app.selector or {}).items()))
+        labels = _labels(app)
         states = {
             server.state for server in self._table.all_servers if server.matches(app.selector)
         }
@@ -75,6 +100,10 @@ class _RegionExplainer:
             return f"no server has the labels {labels}"
         servers = f"every server with the labels {labels}" if labels else "every server"
         return f"{servers} is {' or '.join(sorted(states))}"
+
+
+def _labels(app: App) -> str:
+    return ", ".join(f"{key}={value}" for key, value in sorted((app.selector or {}).items()))
 
 
 def _no_match(region: str, detail: str) -> Reason:

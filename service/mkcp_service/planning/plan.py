@@ -17,6 +17,8 @@ ReasonCode = Literal[
 ]
 Prices = dict[str, dict[str, float]]
 """Region to resource to what one more unit would earn."""
+NOTHING_TO_PLACE = "nothing to place"
+"""The `case` of a fleet in which no app could be placed."""
 
 
 class Step(Struct, frozen=True, omit_defaults=True, gc=False):
@@ -59,9 +61,13 @@ class Plan(Struct, frozen=True):
     disrupted: int = 0
     """Running apps that the plan moves or evicts by choice."""
     held_back: bool = False
-    """Gains were left for the next plan: solve again, even if nothing changes."""
+    """A larger budget would gain more: solve again, even if nothing changes."""
     warm_start: Any = None
     """For the next `plan_fleet`. It is opaque, and not part of the plan file."""
+    warnings: list[str] = []
+    """Names that are probably slips, each with its likely fix."""
+    refuted_bounds: int = 0
+    """Bounds of a search that proved false, and were dropped."""
 
 
 def gap_between(profit: float, upper_bound: float) -> float:
@@ -74,4 +80,6 @@ def encode_plan(plan: Plan) -> bytes:
     """The plan file."""
     fields = msgspec.structs.asdict(plan)
     del fields["warm_start"]
+    for name in [name for name in ("warnings", "refuted_bounds") if not fields[name]]:
+        del fields[name]
     return msgspec.json.encode(fields) + b"\n"

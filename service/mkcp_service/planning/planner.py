@@ -4,11 +4,14 @@ import gc
 import time
 from typing import Any
 
+import numpy as np
+
 from mkcp_service.fleet import Fleet, collector_paused
 from mkcp_service.planning.assembly import assemble_plan
 from mkcp_service.planning.contest import Auction
 from mkcp_service.planning.options import OnProgress, PlanOptions
-from mkcp_service.planning.plan import Plan, PlanStage
+from mkcp_service.planning.plan import NOTHING_TO_PLACE, Plan, PlanStage
+from mkcp_service.planning.profit import profit_of
 from mkcp_service.planning.tables import FleetTables
 
 
@@ -27,13 +30,26 @@ def plan_fleet(
         return solve_tables(tables, options or PlanOptions(), started, on_progress, warm_start)
     return assemble_plan(
         tables,
-        Auction({}, [0.0] * len(fleet.apps), disrupted=0, held_back=False),
+        Auction.of_nothing(fleet),
         upper_bound=0.0,
         prices={},
         stages=[PlanStage("rounding", 0.0, 0.0)],
-        case="nothing to place",
+        case=NOTHING_TO_PLACE,
         warm_start=warm_start,
     )
+
+
+def repair_fleet(fleet: Fleet) -> Plan:
+    """A checked plan with no search, for when the solver has failed. Apps stay where they can,
+    those that must leave are rehomed, and waiting ones take the room that is free."""
+    from mkcp_service.planning.solving import repair_tables
+
+    started, tables = time.monotonic(), FleetTables(fleet)
+    homes = {app.id: app.running_on for app in tables.apps if app.running_on}
+    auction, bound, prices, case = repair_tables(tables, homes, np.ones_like(tables.hostable))
+    seconds = round(time.monotonic() - started, 4)
+    stages = [PlanStage("repair", profit_of(fleet, auction.placements), seconds)]
+    return assemble_plan(tables, auction, bound, prices, stages, case, warm_start=None)
 
 
 def warm_up() -> None:

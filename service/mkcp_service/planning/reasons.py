@@ -1,17 +1,19 @@
 """Every reason why each rejected app is not placed."""
 
 import math
-from collections import defaultdict
 from functools import lru_cache
 
-from mkcp_service.fleet import App, Fleet
+from mkcp_service.fleet import App
 from mkcp_service.planning.contest import Auction, Contest
+from mkcp_service.planning.ledger import disruption_budget
 from mkcp_service.planning.obstacles import find_obstacles
 from mkcp_service.planning.plan import Reason, Rejection
 from mkcp_service.planning.profit import Selection
 from mkcp_service.planning.tables import FleetTables
 
-_HELD_BY_PINS = Reason("outbid", "pinned apps hold the room that it needs")
+BEING_CLEARED = Reason(
+    "outbid", "its room is being cleared, over several plans, for an app that earns more"
+)
 
 
 def explain_rejections(tables: FleetTables, auction: Auction) -> dict[str, Rejection]:
@@ -21,12 +23,15 @@ def explain_rejections(tables: FleetTables, auction: Auction) -> dict[str, Rejec
     obstacles = find_obstacles(tables)
     selection = Selection(fleet, auction.placements)
     contest = Contest(tables, auction, selection)
-    cheapest_member = _cheapest_members(fleet, contest.movable, selection)
+    budget = disruption_budget(fleet)
     over_budget = Reason(
         "disruption_budget",
         "placing it would disturb more running apps than max_disrupted allows"
-        f" ({contest.budget} in one plan)",
+        f" ({budget} in one plan)",
     )
+    immovable = "pinned apps"
+    if budget == 0 and any(app.running_on and not app.pinned for app in fleet.apps.values()):
+        immovable = "running apps, which max_disrupted keeps in place,"
 
     def explain(entry: int, app: App) -> Rejection:
         gain, full_regions = contest.gains[entry], contest.full_regions[entry]
@@ -36,39 +41,35 @@ def explain_rejections(tables: FleetTables, auction: Auction) -> dict[str, Rejec
         for group in full_groups:
             reasons += (_group_limit(group, fleet.limits[group]),)
         if gain <= 0:
-            return Rejection((*reasons, _adds_no_profit(app, gain)))
-        if has_obstacles:
-            return Rejection(reasons)
-        if full_groups and not full_regions:
-            waits = contest.budget_binds and gain > sum(cheapest_member[g] for g in full_groups)
-            return Rejection((*reasons, over_budget) if waits else reasons)
-        if contest.over_budget[entry] and (full_regions or app.apart):
+            reasons += (_adds_no_profit(app, gain),)
+        if contest.deferred[entry] and not has_obstacles:
             return Rejection((*reasons, over_budget))
-        if math.isnan(asking_profit := contest.asking_profits[entry]):
-            return Rejection((*reasons, _HELD_BY_PINS))
-        return Rejection((*reasons, _outbid(full_regions, app.apart)), asking_profit)
+        is_blocked = bool(full_regions) or contest.is_kept_apart[entry]
+        # A running app is kept for nothing, so it was the lack of room that stopped it.
+        wants_room = gain > 0 or (gain == 0 and is_blocked and bool(app.running_on))
+        if has_obstacles or not wants_room or (full_groups and not is_blocked):
+            return Rejection(reasons)
+        asked = contest.asking_profits[entry]
+        if auction.is_staged and not is_blocked:
+            reason = BEING_CLEARED
+        else:
+            tag = app.apart if contest.is_kept_apart[entry] or not full_regions else None
+            holders = "pinned apps" if app.pinned and app.running_on else immovable
+            reason = _outbid(full_regions, tag, "other apps" if asked < math.inf else holders)
+        return Rejection((*reasons, reason), asked if asked < math.inf else None)
 
     return {app.id: explain(entry, app) for entry, app in enumerate(contest.apps)}
 
 
-def _cheapest_members(fleet: Fleet, movable: list[App], selection: Selection) -> dict[str, float]:
-    """For each group, the least that evicting one of its running apps would lose."""
-    cheapest: dict[str, float] = defaultdict(lambda: math.inf)
-    for app in movable:
-        for group in app.groups:
-            loss = selection.gain(app) + fleet.policy.evict_cost * app.profit
-            cheapest[group] = min(cheapest[group], loss)
-    return cheapest
-
-
 @lru_cache(maxsize=1024)
-def _outbid(full_regions: tuple[str, ...], apart: str | None) -> Reason:
+def _outbid(full_regions: tuple[str, ...], tag: str | None, holders: str) -> Reason:
+    causes = []
     if full_regions:
-        detail = f"other apps hold the room that it needs in {' and '.join(full_regions)}"
-        return Reason("outbid", detail, full_regions[0] if len(full_regions) == 1 else None)
-    if apart:
-        return Reason("outbid", f"it must be kept apart from the other apps tagged {apart}")
-    return Reason("outbid", "there is room for it, but planning stopped before placing it")
+        causes.append(f"{holders} hold the room that it needs in {' and '.join(full_regions)}")
+    if tag:
+        causes.append(f"it must be kept apart from the other apps tagged {tag}")
+    detail = "; ".join(causes) or "there is room for it, but planning stopped before placing it"
+    return Reason("outbid", detail, full_regions[0] if len(full_regions) == 1 else None)
 
 
 @lru_cache(maxsize=1024)

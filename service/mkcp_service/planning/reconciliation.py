@@ -2,18 +2,21 @@
 
 import math
 
+import numpy as np
+
 from mkcp_service.fleet import App, Fleet, collector_paused
 from mkcp_service.planning.assembly import assemble_plan
 from mkcp_service.planning.check import check_plan
-from mkcp_service.planning.contest import Auction, eviction_markup
-from mkcp_service.planning.plan import Plan, Prices, gap_between
+from mkcp_service.planning.contest import Auction
+from mkcp_service.planning.plan import Plan, Rejection, gap_between
 from mkcp_service.planning.profit import profit_of
-from mkcp_service.planning.settlement import settle
+from mkcp_service.planning.reasons import BEING_CLEARED
 from mkcp_service.planning.tables import FleetTables
 
 _BOUND_SECONDS = 0.5
 _MOST_GAP_ADDED = 0.01  # beyond that, a carried bound is worth proving afresh
 _ROUNDING_MARGIN = 1 + 1e-12
+_RULES = ("too_large", "no_matching_server", "group_limit")  # as against the competition for room
 
 
 @collector_paused()
@@ -26,40 +29,61 @@ def reconcile(plan: Plan, solved_fleet: Fleet, current_fleet: Fleet) -> Plan:
     if solved_fleet == current_fleet:
         check_plan(current_fleet, plan)
         return plan
+    from mkcp_service.planning.solving import prove_bound, repair_tables
+
     apps = current_fleet.apps
     changed = {name: app for name, app in apps.items() if solved_fleet.apps.get(name) != app}
     loosened = _was_loosened(solved_fleet, current_fleet)
-    newcomers = [
-        app
-        for name, app in apps.items()
-        if name in changed or (loosened and _was_ruled_out(plan, name))
-    ]
-    placements, disrupted, held_back = settle(current_fleet, plan.placements, changed, newcomers)
-
+    wished = plan.placements | {name: a.running_on for name, a in changed.items() if a.running_on}
     tables = FleetTables(current_fleet)
-    added = math.inf if loosened else _most_added(solved_fleet, current_fleet, changed)
-    bound = plan.upper_bound + added
-    gap = gap_between(profit_of(current_fleet, placements), bound)
-    if loosened or gap > plan.gap + _MOST_GAP_ADDED:
-        from mkcp_service.planning.solving import prove_bound
+    waiting = {n: r for n, r in plan.rejected.items() if n in apps and n not in changed}
+    deferred = {n for n, r in plan.rejected.items() if r.reasons[-1].code == "disruption_budget"}
+    # An eviction was for the sake of an app that may not be coming after all.
+    is_staged = deferred <= waiting.keys() and any(
+        rejection.reasons[-1] == BEING_CLEARED for rejection in waiting.values()
+    )
 
+    def is_admissible(app: App) -> bool:
+        if (rejection := waiting.get(app.id)) is None:
+            return True
+        if is_staged and rejection.reasons[-1] == BEING_CLEARED:
+            return False
+        return bool(app.running_on) or (loosened and rejection.reasons[0].code in _RULES)
+
+    admissible = np.array(list(map(is_admissible, tables.apps)), dtype=np.bool_)
+    auction, bound, _, _ = repair_tables(tables, wished, admissible)
+    _carry_over(waiting, tables, auction)
+
+    if not loosened:
+        bound = min(bound, plan.upper_bound + _most_added(solved_fleet, current_fleet, changed))
+    if (
+        gap_between(profit_of(current_fleet, auction.placements), bound)
+        > plan.gap + _MOST_GAP_ADDED
+    ):
         bound = min(bound, prove_bound(tables, _BOUND_SECONDS))
-    room_costs = _room_costs(plan, current_fleet, changed)
     return assemble_plan(
         tables,
-        Auction(placements, room_costs, disrupted, plan.held_back or held_back),
+        auction._replace(
+            held_back=auction.held_back or (plan.held_back and bool(deferred & waiting.keys())),
+            is_staged=is_staged,
+            refuted_bounds=plan.refuted_bounds,
+        ),
         upper_bound=bound,
         prices=plan.prices,
         stages=plan.stages,
         case=plan.case,
         warm_start=plan.warm_start,
+        warnings=plan.warnings,
     )
 
 
-def _was_ruled_out(plan: Plan, app_id: str) -> bool:
-    """Whether a rule kept the app out, and not the competition for room."""
-    codes = ("too_large", "no_matching_server", "group_limit")
-    return app_id in plan.rejected and plan.rejected[app_id].reasons[0].code in codes
+def _carry_over(waiting: dict[str, Rejection], tables: FleetTables, auction: Auction) -> None:
+    """What the solve found out about the apps that it rejected is better than a repair's guess."""
+    for number, app in enumerate(tables.apps if waiting else ()):
+        if rejection := waiting.get(app.id):
+            auction.deferred[number] = rejection.reasons[-1].code == "disruption_budget"
+            if rejection.asking_profit is not None:
+                auction.raises[number] = rejection.asking_profit - app.profit
 
 
 def _was_loosened(old: Fleet, new: Fleet) -> bool:
@@ -93,25 +117,3 @@ def _most_added(old: Fleet, new: Fleet, changed: dict[str, App]) -> float:
         terms.append(value if market in reached else value - old.markets.get(market, 0.0))
     terms += [loss - new.overlaps.get(pair, 0.0) for pair, loss in old.overlaps.items()]
     return math.fsum(term for term in terms if term > 0) * _ROUNDING_MARGIN
-
-
-def _room_costs(plan: Plan, fleet: Fleet, changed: dict[str, App]) -> list[float]:
-    """The solve's own estimates where they still apply, and else what its prices give."""
-    markup = eviction_markup(fleet)
-    costs = []
-    for app in fleet.apps.values():
-        rejection = None if app.id in changed else plan.rejected.get(app.id)
-        if rejection and rejection.asking_profit is not None:
-            costs.append(rejection.asking_profit / markup)
-        else:
-            costs.append(_priced(app, plan.prices))
-    return costs
-
-
-def _priced(app: App, prices: Prices) -> float:
-    return sum(
-        prices[region].get(name, 0.0) * float(amount)
-        for region, demand in app.demand.items()
-        if region in prices
-        for name, amount in demand.items()
-    )

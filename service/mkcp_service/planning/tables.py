@@ -81,27 +81,32 @@ class RegionTable:
         usable: Mask = self.matching.allowed[app_kind, self.matching.server_kinds] & self.active
         return usable
 
-    def fit_into(self, room: Amounts, rows: Indices) -> Mask:
+    def fit_into(self, room: Amounts, rows: Indices, among: Mask | None = None) -> Mask:
         """For each of `rows`, whether a server that it may be on has that much `room`."""
+        among = np.ones(len(self.servers), dtype=np.bool_) if among is None else among
         demand, kinds, homes = self.demand[rows], self.matching.app_kinds[rows], self.homes[rows]
         fits = np.zeros(len(rows), dtype=np.bool_)
         by_kind = np.argsort(kinds, kind="stable")
         for members in np.split(by_kind, np.flatnonzero(np.diff(kinds[by_kind])) + 1):
             if len(members):
-                usable = self.usable_servers(kinds[members[0]])
+                usable = self.usable_servers(kinds[members[0]]) & among
                 fits[members] = _fit_into_any(demand[members], room[usable])
         # A cordoned server still has room for its own apps.
         stayers = np.flatnonzero(~fits & (homes >= 0))
         matches = self.matching.allowed[kinds[stayers], self.matching.server_kinds[homes[stayers]]]
+        matches &= among[homes[stayers]]
         fits[stayers] = matches & (demand[stayers] <= room[homes[stayers]]).all(axis=1)
         return fits & ~self.unserved[rows]
 
-    def room_left(self, placements: Mapping[str, Placement], rows: Indices) -> Amounts:
-        """Each server's free room once `rows` are placed."""
+    def hosts(self, placements: Mapping[str, Placement], rows: Indices) -> Indices:
         apps, numbers, name = self.apps, self.server_numbers, self.name
         hosts = [numbers[placements[apps[row].id][name]] for row in rows.tolist()]
+        return np.array(hosts, dtype=np.int64)
+
+    def room_left(self, rows: Indices, hosts: Indices) -> Amounts:
+        """Each server's free room once `rows` are on `hosts`."""
         room = self.capacity.copy()
-        np.subtract.at(room, np.array(hosts, dtype=np.int64), self.demand[rows])
+        np.subtract.at(room, hosts, self.demand[rows])
         return room
 
 

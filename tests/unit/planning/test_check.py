@@ -80,3 +80,40 @@ def test_false_figures_and_unsafe_steps(change, fault):
     check_plan(fleet, plan)
     with pytest.raises(InvalidPlanError, match=fault):
         check_plan(fleet, replace(plan, **change))
+
+
+DRAINED = [server("us-0", 4, state="draining"), server("us-1", 4), server("us-2", 4)]
+
+
+def tenants(count, host, size=1, **fields):
+    return [app(f"t{n}", 1, us=size, on=host, **fields) for n in range(count)]
+
+
+@pytest.mark.parametrize(
+    ("apps", "hosts", "fault"),
+    [
+        (
+            [app("pin", 1, us=4, on="us-0", pinned=True), *tenants(1, "us-1"), app("new", 1, us=4)],
+            {"t0": "us-1", "new": "us-2"},
+            "pinned and stopped",
+        ),
+        ([app("pin", 1, us=4, on="us-9", pinned=True)], {}, "pinned and stopped"),
+        (
+            [app("pin", 1, us=4, on="us-1", pinned=True), *tenants(1, "us-1")],
+            {"t0": "us-1", "pin": "us-2"},
+            "is pinned, yet does not stay",
+        ),
+        (tenants(5, "us-1"), {"t0": "us-1"}, "3 apps by choice"),
+        (tenants(4, "us-1", groups=["g"]), {"t0": "us-1"}, "2 apps by choice"),
+        (
+            [app("pin", 1, us=1, on="us-0", pinned=True), *tenants(4, "us-1")],
+            {"pin": "us-1", "t0": "us-1"},
+            "2 apps by choice",
+        ),
+    ],
+    ids=["drained", "lost", "overfull", "too many shed", "too many of a group", "room for a pin"],
+)
+def test_trouble_excuses_only_what_it_forces(apps, hosts, fault):
+    fleet = fleet_of(DRAINED, apps, limits={"g": 3}, policy={"max_disrupted": 1})
+    with pytest.raises(InvalidPlanError, match=fault):
+        check_plan(fleet, plan_for(fleet, **hosts))

@@ -57,6 +57,27 @@ def test_servers_that_take_no_apps_are_named():
     assert details(plan, "a") == ["every server is cordoned or draining"]
 
 
+def test_a_large_enough_server_that_lacks_the_labels_is_named():
+    servers = [server("us-1", 2, labels={"disk": "ssd"}), server("us-2", 16)]
+    plan = planned(fleet_of(servers, [app("a", 1, us=8, selector={"disk": "ssd"})]))
+    assert details(plan, "a")[0].endswith("us-2 is large enough, but lacks the labels disk=ssd")
+
+
+def test_a_tag_is_named_beside_the_lack_of_room():
+    apps = [app("a", 9, us=10, apart="db"), app("b", 1, us=1, apart="db")]
+    assert details(planned(fleet_of(ONE_SERVER, apps)), "b") == [
+        "other apps hold the room that it needs in us;"
+        " it must be kept apart from the other apps tagged db"
+    ]
+
+
+def test_with_no_budget_no_profit_would_displace_a_running_app():
+    apps = [app("a", 100, us=10, on="us-1"), app("b", 5, us=10)]
+    plan = planned(fleet_of(ONE_SERVER, apps, policy={"max_disrupted": 0}))
+    assert "max_disrupted keeps in place" in details(plan, "b")[0]
+    assert plan.rejected["b"].asking_profit is None
+
+
 def test_a_full_group_is_the_only_reason_while_there_is_room():
     apps = [app("a", 2, us=1, groups=["g"]), app("b", 1, us=1, groups=["g", "unlimited"])]
     plan = planned(fleet_of(ONE_SERVER, apps, limits={"g": 1}))

@@ -4,6 +4,7 @@ import pytest
 from msgspec.structs import replace
 
 from mkcp_service.planning import check_plan, reconcile
+from mkcp_service.planning.planner import repair_fleet
 from tests.unit.planning.builders import (
     ANY_NUMBER,
     app,
@@ -113,3 +114,29 @@ def test_whatever_changes_the_plan_is_valid_and_its_bound_true(seed):
         plan = reconcile(first, solved, current)
         check_plan(current, plan)
         assert plan.upper_bound >= best_profit(current) - 1e-9
+
+
+def _being_cleared(*others):
+    apps = [app("a", 10, us=5, on="us-1"), app("b", 10, us=5, on="us-1"), *others]
+    return fleet_of([ONE, server("eu-1", 1)], apps, policy={"max_disrupted": 1})
+
+
+def test_room_that_is_being_cleared_stays_free_while_its_app_waits():
+    big = app("big", 99, us=10)
+    plan = reconciled(_being_cleared(big), _being_cleared(big, app("other", 1, eu=1)))
+    assert moves(plan.steps) == [("stop", "a", "us-1"), ("start", "other", "eu-1")]
+    assert "being cleared" in plan.rejected["a"].reasons[0].detail
+    assert (codes(plan, "big"), plan.held_back) == ([("disruption_budget", None)], True)
+
+
+def test_nothing_is_cleared_for_an_app_that_was_withdrawn():
+    plan = reconciled(_being_cleared(app("big", 99, us=10)), _being_cleared())
+    assert (plan.steps, plan.held_back) == ([], False)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_a_repair_is_valid_and_disturbs_nothing_by_choice(seed):
+    fleet = random_fleet(seed)
+    plan = repair_fleet(fleet)
+    check_plan(replace(fleet, policy=replace(fleet.policy, max_disrupted=0)), plan)
+    assert plan.upper_bound >= best_profit(fleet) - 1e-9

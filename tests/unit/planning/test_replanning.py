@@ -1,7 +1,15 @@
 """Fleets that are already running. Most tests are complaints that users make of schedulers."""
 
-import pytest
+import random
 
+import pytest
+from msgspec.structs import replace
+
+from benchmarks.differential import until_rest
+from benchmarks.fleets import make_fleet
+from benchmarks.tiny.fleets import padded
+from mkcp_service.fleet import parse_fleet
+from mkcp_service.planning import PlanOptions, plan_fleet
 from tests.unit.planning.builders import (
     ANY_NUMBER,
     after,
@@ -179,3 +187,33 @@ def test_two_full_servers_swap_an_app_each_safely():
         ("stop", "dear", False),
         ("start", "cheap", True),
     ]
+
+
+def test_a_swap_that_the_budget_cannot_hold_goes_by_way_of_a_stop():
+    """`a` and `b` must change places for `new` to fit, and only one may be disturbed at a time."""
+    servers = [server("us-1", 6), server("us-2", 4)]
+    apps = [app("a", 10, us=4, on="us-1"), app("b", 10, us=3, on="us-2"), app("new", 9, us=3)]
+    history = until_rest(fleet_of(servers, apps, policy={"max_disrupted": 1}), PlanOptions(0.3))
+    assert [plan.disrupted for _, plan in history] == [1, 1, 0]
+    assert history[-1][1].profit == 29
+
+
+@pytest.mark.parametrize("padding", [None, "beside"])
+def test_a_chain_of_moves_saves_a_small_app_within_the_gap(padding):
+    """No single move makes room for `small`."""
+    servers = [server("us-1", 6), server("us-2", 4), server("us-0", 3, state="draining")]
+    apps = [app("a", 1, us=4, on="us-1"), app("b", 1, us=3, on="us-2")]
+    small = {"servers": servers, "apps": [*apps, app("small", 1, us=3, on="us-0")]}
+    small["policy"] = ANY_NUMBER
+    fleet = parse_fleet(padded(small, padding) if padding else small)
+    assert plan_fleet(fleet, PlanOptions(gap=0.5)).rejected == {}
+
+
+def test_a_large_fleet_that_the_budget_holds_back_comes_to_rest():
+    fleet = parse_fleet(make_fleet("heavy", 300))
+    fleet = after(fleet, planned(fleet))
+    rng = random.Random(0)
+    apps = {n: replace(a, profit=a.profit * rng.uniform(0.3, 3)) for n, a in fleet.apps.items()}
+    history = until_rest(replace(fleet, apps=apps), PlanOptions(iterations=100_000))
+    assert history[0][1].held_back
+    assert (history[-1][1].steps, history[-1][1].held_back) == ([], False)

@@ -35,3 +35,23 @@ def test_a_sum_beyond_64_bits_is_caught():
     instance = engine.Instance(engine.Modular([1] * 2048), [engine.Knapsacks([2**53] * 2048, [1])])
     with pytest.raises(engine.EngineError, match="over its capacity"):
         verify(instance, np.ones(2048, bool), np.zeros((1, 2048), np.int64))
+
+
+@pytest.mark.parametrize(
+    ("origins", "pinned", "bins", "stays", "fault"),
+    [
+        ([0, 1, -1], [0], [1, 0, -1], None, "pinned item has left"),
+        ([0, 1, -1], [0], [-1, 1, 0], None, "pinned item is dropped"),
+        ([engine.LOST_BIN, 0, 1], [0], [-1, 0, 1], None, "pinned item is dropped"),
+        ([0, 0, 1], [0], [-1, 0, 1], [False, True, True], "pinned item is dropped"),
+        ([0, 1, -1], [], [1, 0, -1], None, "disrupts 2 items"),
+        ([0, 1, -1], [], [-1, -1, 0], None, "disrupts 2 items"),
+        ([0, 1, -1], [], [-1, -1, 0], [False, True, False], "counts as forced"),
+    ],
+)
+def test_a_broken_pin_or_budget_is_caught(origins, pinned, bins, stays, fault):
+    start = engine.Start([origins], max_disrupted=1, pinned=np.isin(np.arange(3), pinned))
+    knapsacks = engine.Knapsacks([3, 3, 3], [4, 4])
+    instance = engine.Instance(engine.Modular([1] * 3), [knapsacks], start=start)
+    with pytest.raises(engine.EngineError, match=fault):
+        verify(instance, np.array(bins) >= 0, np.array([bins]), stays and np.array([stays]))

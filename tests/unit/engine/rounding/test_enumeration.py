@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import mkcp_engine as engine
+from mkcp_engine.model.deadline import Deadline
 from mkcp_engine.model.packing import Packing
 from mkcp_engine.model.problem import Problem
 from mkcp_engine.rounding.enumeration import residuals
@@ -11,7 +12,7 @@ from tests.support.instances import BruteForce, random_objective, repeatable
 
 
 def guesses(instance, xi, threshold=0.0):
-    return list(residuals(Packing.empty(Problem.of(instance)), threshold, xi))
+    return list(residuals(Packing.empty(Problem.of(instance)), threshold, xi, Deadline()))
 
 
 @pytest.mark.parametrize("objective", ["modular", "coverage", "overlaps"])
@@ -47,6 +48,19 @@ def test_valuable_items_come_first_and_symmetric_bins_are_skipped():
     found = [each.base.state.where.tolist() for each in guesses(instance, 3, threshold=2)]
     assert found[:3] == [[-1, -1, -1], [-1, 0, -1], [0, 0, -1]]
     assert sorted(found[3:]) == [[0, -1, -1], [1, 0, -1]]
+
+
+def test_an_item_that_cannot_join_costs_no_assignments():
+    """It has 20 unlike bins in each of 12 constraints, and its group is full."""
+    knapsacks = [engine.Knapsacks([1], range(10, 30)) for _ in range(12)]
+    instance = engine.Instance(engine.Modular([9]), knapsacks, engine.GroupLimits([[0]], [0]))
+    assert len(guesses(instance, 1)) == 1
+
+
+def test_enumeration_ends_at_the_deadline():
+    instance = engine.Instance(engine.Modular([9]), [engine.Knapsacks([1], range(10, 30))] * 12)
+    empty = Packing.empty(Problem.of(instance))
+    assert len(list(residuals(empty, 0.0, 1, Deadline.after(0)))) == 1
 
 
 def test_enumeration_places_what_the_gamma_polytope_cannot():

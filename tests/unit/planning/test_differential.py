@@ -1,0 +1,24 @@
+"""A sample of `benchmarks.differential`, which holds running fleets against brute force."""
+
+import pytest
+
+from benchmarks.differential import examine
+from benchmarks.tiny.fleets import PADDINGS
+
+
+def broken(counts):
+    return [name for name in counts if name.startswith("broken")]
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_a_tiny_fleet_is_kept_every_promise(seed, warm_engine):
+    counts = examine(seed)
+    assert broken(counts) == []
+    assert counts["asks that win when paid"] == counts["asks"]
+    assert counts["asks that win at half"] == 0
+
+
+@pytest.mark.parametrize("padding", PADDINGS)
+@pytest.mark.parametrize("seed", range(100, 112))
+def test_and_so_it_is_among_hundreds_of_other_apps(seed, padding, warm_engine):
+    assert broken(examine(seed, padding)) == []

@@ -95,7 +95,7 @@ def test_tombstones_go_once_they_are_planned_for_and_old(database):
     def left_after_pruning(keep_seconds):
         with database.exclusive() as connection:
             inventory.prune_tombstones(connection, keep_seconds)
-            return set(connection.scalars(text("SELECT id FROM inventory")))
+            return set(connection.scalars(text("SELECT id FROM inventory WHERE kind = 'server'")))
 
     apply(database, server("kept"), removed("plain"), removed("versioned", version=1))
     assert left_after_pruning(0) == {"kept", "plain", "versioned"}

@@ -5,54 +5,14 @@ from msgspec.structs import replace
 from sqlalchemy import text
 
 from mkcp_service.daemon import rounds
-from mkcp_service.messages import Channel
 from mkcp_service.planning import plan_fleet
-from mkcp_service.settings import DaemonSettings, PolicySettings, SolveSettings
 from mkcp_service.store import decisions, history, lease, outbox, plans
-from tests.support import promise
 from tests.support.events import app, removed, server, withdrawn
+from tests.support.leader import Leader
 from tests.support.marks import on_sqlite
-from tests.support.store import apply, serve_settings
+from tests.support.store import apply
 
 pytestmark = pytest.mark.usefixtures("warm_engine")
-
-
-class Leader:
-    def __init__(self, database):
-        self.database = database
-        self.sent = {Channel.PLANS: [], Channel.PLACEMENTS: []}
-        self.fence = lease.acquire(database, 0)
-        self.restart()
-
-    def restart(self, **policy):
-        settings = serve_settings(
-            solve=SolveSettings(time_limit=0.3),
-            policy=PolicySettings(**policy),
-            daemon=DaemonSettings(keep_plans=3),
-        )
-        self.planner = rounds.Planner(self.database, settings)
-
-    def run(self, *events):
-        apply(self.database, *events)
-        result = self.planner.run_round(self.fence)
-        with self.database.transaction() as connection:
-            while batch := outbox.oldest(connection, list(self.sent)):
-                self.sent[batch.channel] += batch.messages
-                outbox.acknowledge(connection, batch)
-        assert promise.replay(self.plans) == self.placed
-        return result
-
-    @property
-    def plans(self):
-        return promise.whole_plans(self.sent[Channel.PLANS])
-
-    @property
-    def decisions(self):
-        return promise.last_words(self.sent[Channel.PLACEMENTS])
-
-    @property
-    def placed(self):
-        return promise.placed(self.decisions)
 
 
 @pytest.fixture
@@ -60,26 +20,12 @@ def leader(database):
     return Leader(database)
 
 
-@pytest.fixture
-def during_next_solve(monkeypatch):
-    def arrange(action):
-        def solve(*arguments, **options):
-            monkeypatch.undo()
-            plan = plan_fleet(*arguments, **options)
-            action()
-            return plan
-
-        monkeypatch.setattr(rounds, "plan_fleet", solve)
-
-    return arrange
-
-
-def test_what_changes_during_a_solve_is_reconciled(leader, during_next_solve):
+def test_what_changes_during_a_solve_is_reconciled(leader):
     changes = [removed("doomed"), app("grows", 11), withdrawn("leaves"), app("late", 9, profit=99)]
-    during_next_solve(lambda: apply(leader.database, *changes))
     leader.run(
         *(server("s", 10), server("doomed", 10, "eu")),
         *(app("stays", 2), app("grows", 2), app("leaves", 2), app("stranded", {"eu": 1})),
+        meanwhile=lambda: apply(leader.database, *changes),
     )
     assert leader.placed == {"stays": {"us": "s"}}
     assert leader.decisions["grows"]["reasons"][0]["code"] == "too_large"
@@ -89,10 +35,9 @@ def test_what_changes_during_a_solve_is_reconciled(leader, during_next_solve):
     assert "late" in leader.decisions
 
 
-def test_a_leader_that_lost_its_lease_during_the_solve_stores_nothing(leader, during_next_solve):
-    during_next_solve(lambda: lease.acquire(leader.database, 600))
+def test_a_leader_that_lost_its_lease_during_the_solve_stores_nothing(leader):
     with pytest.raises(lease.LeaseLostError):
-        leader.run(server("s"), app("a"))
+        leader.run(server("s"), app("a"), meanwhile=lambda: lease.acquire(leader.database, 600))
     with leader.database.reading() as connection:
         assert plans.planning_state(connection).plan_id == 0
         assert not decisions.load(connection)

@@ -2,13 +2,13 @@
 
 import math
 from collections import Counter
-from collections.abc import Container
+from collections.abc import Container, Iterator
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
-from mkcp_service.fleet import App, Fleet, Placement
+from mkcp_service.fleet import Fleet, Placement
 from mkcp_service.messages import Message
-from mkcp_service.planning import Plan, Reason, Rejection, Step, order_steps, usage
+from mkcp_service.planning import Plan, Reason, Rejection, Step, usage
 from mkcp_service.store.decisions import Decision
 from mkcp_service.store.mirror import Mirror
 from mkcp_service.streaming.placement_messages import placement_message, tombstone
@@ -40,11 +40,11 @@ def outcome_of(plan: Plan, plan_id: int, mirror: Mirror, considered: Container[s
     outcome.announced.update(dict.fromkeys(withdrawn))
     for app, servers in plan.placements.items():
         before = mirror.decisions.get(app)
-        if before is None or before.servers != servers:
+        if before is None or before.servers != servers or app in mirror.interrupted:
             outcome.announced[app] = Decision(plan_id, servers)
     for app, rejection in plan.rejected.items():
         before = mirror.decisions.get(app)
-        if app not in considered and before is None and app not in mirror.corrections:
+        if app not in considered and before is None and app not in mirror.notices.corrections:
             continue  # it came during the solve: the next one, not this one, decides about it
         if before is None or before.servers or _codes(before.reasons) != _codes(rejection.reasons):
             outcome.announced[app] = _rejected(plan_id, rejection)
@@ -62,6 +62,8 @@ def decision_message(app: str, decision: Decision | None) -> Message:
 def summarise(plan: Plan, plan_id: int, fleet: Fleet, steps: list[Step]) -> Summary:
     started = {(step.app, step.region) for step in steps if step.action == "start"}
     stops = [step for step in steps if step.action == "stop"]
+    # The stops of a withdrawn request are neither moves nor evictions, even if a new one follows.
+    forced = [step for step in stops if step.region in _regions_running(fleet, step.app)]
     reasons = Counter(code for each in plan.rejected.values() for code in _codes(each.reasons))
     return Summary(
         plan_id=plan_id,
@@ -77,8 +79,8 @@ def summarise(plan: Plan, plan_id: int, fleet: Fleet, steps: list[Step]) -> Summ
         rejected_by_reason=dict(sorted(reasons.items())),
         starts=len(steps) - len(stops),
         stops=len(stops),
-        moves=len({step.app for step in stops if (step.app, step.region) in started}),
-        evictions=len({step.app for step in stops if step.app in plan.rejected}),
+        moves=len({step.app for step in forced if (step.app, step.region) in started}),
+        evictions=len({step.app for step in forced if step.app in plan.rejected}),
         regions={
             region: {
                 name: ResourceFigures(
@@ -92,32 +94,51 @@ def summarise(plan: Plan, plan_id: int, fleet: Fleet, steps: list[Step]) -> Summ
     )
 
 
-def _all_steps(plan: Plan, mirror: Mirror, withdrawn: list[str]) -> list[Step]:
-    """Withdrawn apps stop first, to make room.
+def _regions_running(fleet: Fleet, app: str) -> Container[str]:
+    request = fleet.apps.get(app)
+    return (request.running_on if request else None) or ()
 
-    Copies on servers that are gone stop last, so that no start waits for a dead server. A plan
-    file leaves those out, but whoever follows the topic must be able to keep count from it alone.
+
+def _all_steps(plan: Plan, mirror: Mirror, withdrawn: list[str]) -> list[Step]:
+    """Adds a stop for each copy that the planner does not stop, or did not see.
+
+    They come first, to make room, and before the same copy is started anew. But those on servers
+    that are gone come last, so that no start waits for a dead server. A plan file leaves those
+    out, but whoever follows the topic must be able to keep count from it alone.
     """
     servers = mirror.fleet.servers
-    leaving = [App(app, 0.0, {}, mirror.running_on(app)) for app in withdrawn]
-    lost = [
-        Step("stop", app.id, region, server)
-        for apps in (leaving, mirror.fleet.apps.values())
-        for app in apps
-        if app.running_on
-        for region, server in app.running_on.items()
+    ended = {app: mirror.counted(app) or {} for app in withdrawn}
+    for app, copies in mirror.interrupted.items():
+        ended.setdefault(app, copies.lost | copies.withdrawn)
+    first = [
+        Step("stop", app, region, server)
+        for app, placement in ended.items()
+        for region, server in placement.items()
+        if server in servers
+    ]
+    last = [
+        Step("stop", app, region, server)
+        for app, placement in _counted(mirror, withdrawn)
+        for region, server in placement.items()
         if server not in servers
     ]
-    first = order_steps(Fleet(servers), {}, leaving) if leaving else []
-    return [*first, *plan.steps, *lost]
+    return [*first, *plan.steps, *last]
+
+
+def _counted(mirror: Mirror, withdrawn: list[str]) -> Iterator[tuple[str, Placement]]:
+    for name in withdrawn:
+        yield name, mirror.counted(name) or {}
+    for name, app in mirror.fleet.apps.items():
+        if placement := mirror.counted(name) if name in mirror.interrupted else app.running_on:
+            yield name, placement
 
 
 def _corrections(mirror: Mirror) -> list[Correction]:
-    def published(app: str) -> Placement:
-        decision = mirror.decisions.get(app)
-        return (decision.servers if decision else None) or {}
-
-    return [Correction(app, at) for app, at in mirror.corrections.items() if at != published(app)]
+    return [
+        Correction(app, counted or {})
+        for app in mirror.notices.corrections
+        if (counted := mirror.counted(app)) != mirror.decided(app)
+    ]
 
 
 def _rejected(plan_id: int, rejection: Rejection) -> Decision:

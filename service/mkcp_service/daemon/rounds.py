@@ -62,7 +62,10 @@ class Planner:
 
     def _skip(self, mirror: Mirror, fence: int) -> None:
         with self._database.exclusive() as connection:
+            # They ended no copy, and would pile up for as long as no solve is needed.
+            inventory.drop_notices(connection, inventory.ENDINGS, mirror.revision)
             self._finish(connection, fence, mirror.revision, unfinished=False)
+        mirror.notices.forget_endings()
 
     def _solve(
         self, mirror: Mirror, fence: int, started: float, arrivals: dict[float, int]
@@ -99,8 +102,7 @@ class Planner:
         plans.save_summary(connection, summary)
         decisions.save(connection, outcome.announced | outcome.reworded)
         loads.replace(connection, server_loads(mirror.fleet, plan.placements))
-        if mirror.corrections:
-            inventory.drop_corrections(connection)
+        inventory.drop_notices(connection, inventory.NOTICES, mirror.revision)
         if outcome.is_news:
             plans.add_to_history(connection, summary, outcome.steps, self._housekeeping.keep_plans)
             _announce(connection, summary, outcome)

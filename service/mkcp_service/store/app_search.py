@@ -1,12 +1,14 @@
 """Finds apps by part of their id, by their status and by their server."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import msgspec
-from sqlalchemy import Connection, select
+from sqlalchemy import ColumnElement, Connection, select
 
-from mkcp_service.fleet import App, decode_app
-from mkcp_service.store.bulk import among, to_json
+from mkcp_service.fleet import App, Placement, decode_app
+from mkcp_service.store.bulk import among, among_many, to_json
+from mkcp_service.store.copies import overruled
 from mkcp_service.store.inventory import Kind
 from mkcp_service.store.schema import decisions, inventory
 
@@ -33,25 +35,42 @@ class Found(NamedTuple):
 
 def find(connection: Connection, wanted: AppFilter, after: str, limit: int) -> list[Found]:
     """The first matches whose ids sort after `after`."""
+    needs_places = wanted.server or wanted.status in ("placed", "pending")
+    elsewhere = overruled(connection) if needs_places else {}
     query = (
         select(inventory.c.id, inventory.c.body, inventory.c.revision)
         .outerjoin(decisions, decisions.c.app == inventory.c.id)
         .where(inventory.c.kind == Kind.APP.value, inventory.c.id > after)
-        .where(
-            _HAS_STATUS[wanted.status] if wanted.status else _REQUESTED | _HAS_STATUS["withdrawn"]
-        )
+        .where(_has_status(connection, wanted.status, elsewhere))
     )
     if wanted.text:
         query = query.where(inventory.c.id.icontains(wanted.text, autoescape=True))
     if wanted.server:
-        query = query.where(among(connection, inventory.c.id, _apps_on(connection, wanted.server)))
+        hosted = [app for app in _decided_for(connection, wanted.server) if app not in elsewhere]
+        hosted += [app for app, running in elsewhere.items() if wanted.server in running.values()]
+        query = query.where(among(connection, inventory.c.id, hosted))
     rows = connection.execute(query.order_by(inventory.c.id).limit(limit))
     return [
         Found(app, decode_app(body) if body else None, revision) for app, body, revision in rows
     ]
 
 
-def _apps_on(connection: Connection, server: str) -> list[str]:
+def _has_status(
+    connection: Connection, status: str | None, elsewhere: Mapping[str, Placement]
+) -> ColumnElement[bool]:
+    if status is None:
+        return _REQUESTED | _HAS_STATUS["withdrawn"]
+    # An app that has no copy left waits for the next plan, whatever the last one decided.
+    if down := [app for app, running in elsewhere.items() if not running]:
+        is_down = among_many(connection, inventory.c.id, down)
+        if status == "placed":
+            return _HAS_STATUS[status] & ~is_down
+        if status == "pending":
+            return _HAS_STATUS[status] | is_down
+    return _HAS_STATUS[status]
+
+
+def _decided_for(connection: Connection, server: str) -> list[str]:
     # The text search spares parsing nearly every row, but alone it would also find a region.
     mentions = decisions.c.servers.contains(to_json(server), autoescape=True)
     query = select(decisions.c.app, decisions.c.servers).where(mentions)

@@ -2,7 +2,7 @@
 
 from sqlalchemy import ColumnElement, Connection, func, select
 
-from mkcp_service.store.inventory import Kind
+from mkcp_service.store.inventory import NOTICES
 from mkcp_service.store.plans import planning_state
 from mkcp_service.store.schema import inventory
 
@@ -18,7 +18,7 @@ def oldest_arrival(connection: Connection) -> float | None:
 def arrivals(connection: Connection) -> dict[float, int]:
     """How many changes were stored at each time. The changes of one batch share theirs."""
     query = select(inventory.c.changed_at, func.count()).where(
-        _unplanned(connection), inventory.c.kind != Kind.CORRECTION.value
+        _unplanned(connection), inventory.c.kind.not_in(NOTICES)
     )
     return dict(connection.execute(query.group_by(inventory.c.changed_at)).all())
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import msgspec
-from sqlalchemy import JSON, Column, ColumnElement, Connection, Table, func, literal, select
+from sqlalchemy import JSON, Column, ColumnElement, Connection, Select, Table, func, literal, select
 
 _ROWS_PER_STATEMENT = 20_000
 _encode = msgspec.json.Encoder().encode
@@ -48,9 +48,21 @@ def among(connection: Connection, column: Column[str], ids: Sequence[str]) -> Co
     """`column IN ids`, with one parameter however many ids there are."""
     if connection.dialect.name == "postgresql":
         # As an array from a subquery it always takes the index, even with stale statistics.
-        elements = select(func.json_array_elements_text(literal(to_json(ids)).cast(JSON)))
-        return column == func.any(func.array(elements.scalar_subquery()))
-    return column.in_(select(func.json_each(to_json(ids)).table_valued("value").c.value))
+        return column == func.any(func.array(_listed(connection, ids).scalar_subquery()))
+    return among_many(connection, column, ids)
+
+
+def among_many(
+    connection: Connection, column: Column[str], ids: Sequence[str]
+) -> ColumnElement[bool]:
+    """As `among`, under a NOT or an OR: no index serves those, and this form is hashed."""
+    return column.in_(_listed(connection, ids))
+
+
+def _listed(connection: Connection, ids: Sequence[str]) -> Select[Any]:
+    if connection.dialect.name == "postgresql":
+        return select(func.json_array_elements_text(literal(to_json(ids)).cast(JSON)))
+    return select(func.json_each(to_json(ids)).table_valued("value").c.value)
 
 
 def to_json(value: object) -> str:

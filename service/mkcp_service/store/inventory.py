@@ -1,7 +1,7 @@
 """Applies events to the inventory."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -32,8 +32,19 @@ class Kind(StrEnum):
     LIMIT = "limit"
     MARKET = "market"
     OVERLAP = "overlap"
-    #: A request's `running_on`. It overrides the app's decision until a plan takes it in.
-    CORRECTION = "correction"
+    # The rest are notices, which overrule decisions until a plan takes them in: see `copies`.
+    # In place of a version, a notice has its event's place in the batch.
+    CORRECTION = "correction"  # a request's `running_on`
+    WITHDRAWAL = "withdrawal"  # of an app
+    REMOVAL = "removal"  # of a server
+    DEPARTURE = "departure"  # of a server from a region; the id is the pair
+
+
+#: The notices that end copies of apps. All that they say is in their id.
+ENDINGS = Kind.WITHDRAWAL.value, Kind.REMOVAL.value, Kind.DEPARTURE.value
+NOTICES = Kind.CORRECTION.value, *ENDINGS
+_ENDING_OF = {Kind.APP: Kind.WITHDRAWAL, Kind.SERVER: Kind.REMOVAL}
+_NO_DETAILS = "{}"  # no body would make it a tombstone
 
 
 class Change(NamedTuple):
@@ -44,6 +55,14 @@ class Change(NamedTuple):
     body: str | None  # None removes the thing
     version: int | None
     correction: str | None = None
+    region: str | None = None  # of a server
+
+
+class _Region(msgspec.Struct):
+    region: str
+
+
+_decode_region = msgspec.json.Decoder(_Region).decode
 
 
 def change_of(event: Event) -> Change:
@@ -56,7 +75,8 @@ def change_of(event: Event) -> Change:
         case AppWithdrawn(name, version):
             return Change(Kind.APP, name, None, version)
         case ServerUpdated(server, version):
-            return Change(Kind.SERVER, server.id, encode_record(server).decode(), version)
+            body = encode_record(server).decode()
+            return Change(Kind.SERVER, server.id, body, version, region=server.region)
         case ServerRemoved(name, version):
             return Change(Kind.SERVER, name, None, version)
         case LimitSet(name, limit, version):
@@ -71,8 +91,10 @@ def apply(connection: Connection, changes: Sequence[Change]) -> list[bool]:
     """Applies `changes` in order, in an exclusive transaction. False marks an outdated one."""
     newest = _stored_ranks(connection, [c for c in changes if c.version is not None])
     bodies: dict[tuple[Kind, str], str | None] = {}
+    notices: dict[tuple[Kind, str], tuple[str, int]] = {}
+    regions = regions_of(connection, [c.id for c in changes if c.region is not None])
     applied = []
-    for kind, name, body, version, correction in changes:
+    for place, (kind, name, body, version, correction, region) in enumerate(changes):
         key = kind, name
         if version is not None:
             # An equal version is a repeat, unless it removes the thing: a removal often carries
@@ -87,7 +109,15 @@ def apply(connection: Connection, changes: Sequence[Change]) -> list[bool]:
         applied.append(True)
         bodies[key] = body
         if correction is not None:
-            bodies[Kind.CORRECTION, name] = correction
+            notices[Kind.CORRECTION, name] = correction, place
+        elif body is None and kind in _ENDING_OF:
+            notices[_ENDING_OF[kind], name] = _NO_DETAILS, place
+        elif region is not None:
+            if regions.get(name, region) != region:
+                notices[Kind.DEPARTURE, to_json([name, regions[name]])] = _NO_DETAILS, place
+            regions[name] = region
+        if body is None and kind is Kind.SERVER:
+            regions.pop(name, None)
 
     if bodies:
         advance = update(state).values(revision=state.c.revision + 1).returning(state.c.revision)
@@ -96,6 +126,7 @@ def apply(connection: Connection, changes: Sequence[Change]) -> list[bool]:
             (*key, body, newest[key][0] if key in newest else None, revision, now)
             for key, body in bodies.items()
         ]
+        rows += [(*key, *notice, revision, now) for key, notice in notices.items()]
         upsert(connection, inventory, rows, keep_if_null="version")
     return applied
 
@@ -109,8 +140,20 @@ def request_of(connection: Connection, app: str) -> tuple[App | None, int]:
     return (decode_app(body) if body else None), revision
 
 
-def drop_corrections(connection: Connection) -> None:
-    connection.execute(delete(inventory).where(inventory.c.kind == Kind.CORRECTION.value))
+def regions_of(connection: Connection, servers: Sequence[str]) -> dict[str, str]:
+    """The region of each of these servers that is in the inventory."""
+    if not servers:
+        return {}
+    query = select(inventory.c.id, inventory.c.body).where(
+        inventory.c.kind == Kind.SERVER.value, among(connection, inventory.c.id, servers)
+    )
+    return {name: _decode_region(body).region for name, body in connection.execute(query) if body}
+
+
+def drop_notices(connection: Connection, kinds: Collection[str], revision: int) -> None:
+    """Deletes those that were left up to `revision`."""
+    seen = inventory.c.kind.in_(kinds), inventory.c.revision <= revision
+    connection.execute(delete(inventory).where(*seen))
 
 
 def prune_tombstones(connection: Connection, keep_seconds: float) -> None:

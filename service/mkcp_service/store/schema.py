@@ -55,6 +55,7 @@ readers = Table(
 )
 
 # What events have said. A row with no body is a tombstone: it keeps the version of a removal.
+# Rows of some kinds are notices, which wait for a plan: see `inventory.Kind`.
 inventory = Table(
     "inventory",
     metadata,

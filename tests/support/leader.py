@@ -1,0 +1,62 @@
+"""Runs rounds of planning in the test's process, and reads the outbox in place of the topics."""
+
+from unittest.mock import patch
+
+from mkcp_service.daemon import rounds
+from mkcp_service.messages import Channel
+from mkcp_service.settings import DaemonSettings, PolicySettings, SolveSettings
+from mkcp_service.store import lease, outbox
+from tests.support import promise
+from tests.support.store import apply, serve_settings
+
+
+class Leader:
+    def __init__(self, database):
+        self.database = database
+        self.sent = {Channel.PLANS: [], Channel.PLACEMENTS: []}
+        self.fence = lease.acquire(database, 0)
+        self.restart()
+
+    def restart(self, **policy):
+        settings = serve_settings(
+            solve=SolveSettings(time_limit=0.3),
+            policy=PolicySettings(**policy),
+            daemon=DaemonSettings(keep_plans=3),
+        )
+        self.planner = rounds.Planner(self.database, settings)
+
+    def hand_over(self):
+        """The next round is under a new fence, as after a change of leader."""
+        lease.release(self.database, self.fence)
+        self.fence = lease.acquire(self.database, 0)
+
+    def run(self, *events, meanwhile=lambda: None):
+        """Applies events and runs a round. If that solves, `meanwhile` is called at its end."""
+        plan_fleet = rounds.plan_fleet
+
+        def solve(*arguments, **options):
+            plan = plan_fleet(*arguments, **options)
+            meanwhile()
+            return plan
+
+        apply(self.database, *events)
+        with patch.object(rounds, "plan_fleet", solve):
+            result = self.planner.run_round(self.fence)
+        with self.database.transaction() as connection:
+            while batch := outbox.oldest(connection, list(self.sent)):
+                self.sent[batch.channel] += batch.messages
+                outbox.acknowledge(connection, batch)
+        assert promise.replay(self.plans) == self.placed
+        return result
+
+    @property
+    def plans(self):
+        return promise.whole_plans(self.sent[Channel.PLANS])
+
+    @property
+    def decisions(self):
+        return promise.last_words(self.sent[Channel.PLACEMENTS])
+
+    @property
+    def placed(self):
+        return promise.placed(self.decisions)

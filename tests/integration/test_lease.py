@@ -1,7 +1,9 @@
-from contextlib import closing
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
 
 import pytest
-from sqlalchemy import select
+from sqlalchemy import make_url, select, text
 
 from mkcp_service.daemon.context import Context
 from mkcp_service.daemon.health import Health
@@ -14,6 +16,7 @@ from mkcp_service.streaming.clients import BrokerError
 from mkcp_service.web.metrics import Metrics
 from tests.support.events import server
 from tests.support.marks import on_postgres, on_sqlite
+from tests.support.pgbouncer import local_pgbouncer
 from tests.support.store import apply, serve_settings
 from tests.support.waiting import wait_for
 
@@ -22,6 +25,15 @@ from tests.support.waiting import wait_for
 def rival(database):
     with closing(Database(database.url)) as rival:
         yield rival
+
+
+@pytest.fixture(params=["direct", "pgbouncer"])
+def pair(request, postgres, database_url, database):
+    """Two replicas."""
+    with ExitStack() as stack:
+        if request.param == "pgbouncer":
+            database_url = stack.enter_context(local_pgbouncer(postgres)).url(database_url)
+        yield [stack.enter_context(closing(Database(make_url(database_url)))) for _ in range(2)]
 
 
 def assert_fenced_off(database, fence):
@@ -59,8 +71,12 @@ def test_nobody_takes_over_between_the_last_check_and_the_commit(database, rival
 
 
 @on_postgres
-def test_a_replica_that_freezes_in_a_transaction_loses_its_locks(database, rival):
+def test_a_replica_that_freezes_in_a_transaction_loses_its_locks(pair):
+    database, rival = pair
+
     def freeze_and_wake():
+        lease.acquire(database, 0.3)
+        readers.claim_share(database, [0], 0.3)
         with database.exclusive() as connection:
             assert lease.disconnect_frozen_replicas(rival, 600) == 0
             wait_for(lambda: lease.disconnect_frozen_replicas(rival, 0.2), "the disconnection")
@@ -69,6 +85,52 @@ def test_a_replica_that_freezes_in_a_transaction_loses_its_locks(database, rival
 
     with pytest.raises(DatabaseError):
         freeze_and_wake()
+
+
+@on_postgres
+@pytest.mark.parametrize("role", ["leader", "reader"])
+def test_a_live_replica_keeps_a_transaction_that_is_long_silent(pair, role):
+    database, rival = pair
+    with database.exclusive() as connection:
+        if role == "leader":
+            assert lease.acquire(database, 600)
+        else:
+            readers.claim_share(database, [0], 600)
+        time.sleep(0.1)
+        # Behind PgBouncer, this runs on the very session that has just shown the other's life.
+        assert lease.disconnect_frozen_replicas(rival, 0.05) == 0
+        assert connection.scalar(select(1)) == 1
+
+
+@on_postgres
+def test_a_transaction_that_only_reads_is_given_longer(database, rival):
+    def freeze_and_wake():
+        with database.reading() as connection:
+            started = time.monotonic()
+            connection.execute(select(1))
+            wait_for(lambda: lease.disconnect_frozen_replicas(rival, 0.05), "the disconnection")
+            assert time.monotonic() - started > 0.5
+            connection.execute(select(1))
+
+    with pytest.raises(DatabaseError):
+        freeze_and_wake()
+
+
+@on_postgres
+def test_a_frozen_replica_also_loses_its_place_in_the_queue_for_a_lock(database, rival):
+    def is_queued():
+        with rival.reading() as connection:
+            return connection.scalar(text("SELECT count(*) FROM pg_locks WHERE NOT granted"))
+
+    def freeze_and_wake(threads):
+        with database.exclusive() as connection:
+            threads.submit(apply, database, server("s"))
+            wait_for(is_queued, "the second transaction")
+            assert wait_for(lambda: lease.disconnect_frozen_replicas(rival, 0.05), "the end") == 2
+            connection.execute(select(1))
+
+    with ThreadPoolExecutor() as threads, pytest.raises(DatabaseError):
+        freeze_and_wake(threads)
 
 
 @on_sqlite

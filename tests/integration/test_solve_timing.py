@@ -58,6 +58,8 @@ class World:
         self.of_old_requests = set()
         leader.run(
             *(server(name, ROOM, region) for name, region in HOMES.items()),
+            # Or a solve that found a region empty would rightly evict apps from both.
+            *(server(f"spare-{region}", ROOM, region) for region in ("us", "eu")),
             *(request(name, running_on=places) for name, places in APPS.items()),
         )
 

@@ -12,6 +12,7 @@ from sqlalchemy import (
     Connection,
     Double,
     Engine,
+    ExceptionContext,
     create_engine,
     event,
     extract,
@@ -31,6 +32,7 @@ _POSTGRES_DEFAULTS = {
     "keepalives_count": "3",
     "tcp_user_timeout": "15000",
 }
+_READ_ONLY_TRANSACTION = "25006"  # a SQLSTATE
 _SQLITE_WAIT_SECONDS = 300
 
 SESSION_PREFIX = "mkcp-"
@@ -52,8 +54,9 @@ class Database:
         self._engine = _postgres_engine(url, self.replica) if self.shared else _sqlite_engine(url)
 
     def __str__(self) -> str:
-        # The query can hold a password too.
-        return self.url.set(query={}).render_as_string(hide_password=True)
+        # The rest of the query can hold a password too.
+        place = {key: self.url.query[key] for key in ("host", "port") if key in self.url.query}
+        return self.url.set(query=place).render_as_string(hide_password=True).replace("%2C", ",")
 
     @contextmanager
     def reading(self) -> Iterator[Connection]:
@@ -99,7 +102,10 @@ def server_time() -> ColumnElement[float]:
 
 def _postgres_engine(url: URL, replica: str) -> Engine:
     query = _POSTGRES_DEFAULTS | dict(url.query) | {"application_name": replica}
-    return create_engine(
+    # Only among several: with one host, the page and the commands can still read a standby.
+    if "," in ",".join(url.normalized_query.get("host", ())):
+        query.setdefault("target_session_attrs", "read-write")
+    engine = create_engine(
         url.set(drivername="postgresql+psycopg", query=query),
         # A prepared statement keeps the plan that suited a table while it was still empty.
         connect_args={"client_encoding": "utf8", "prepare_threshold": None},
@@ -108,6 +114,15 @@ def _postgres_engine(url: URL, replica: str) -> Engine:
         pool_pre_ping=True,
         hide_parameters=True,
     )
+
+    @event.listens_for(engine, "handle_error")
+    def drop_read_only_connections(context: ExceptionContext) -> None:
+        # They pass the ping, and may stay read-only for good. This drops the whole pool. As this
+        # one closes in mid-transaction, PgBouncer drops its own connection to the server too.
+        if getattr(context.original_exception, "sqlstate", None) == _READ_ONLY_TRANSACTION:
+            context.is_disconnect = True
+
+    return engine
 
 
 def _sqlite_engine(url: URL) -> Engine:

@@ -6,6 +6,9 @@ from mkcp_service.errors import MkcpError
 from mkcp_service.store.database import SESSION_PREFIX, Database, server_time
 from mkcp_service.store.schema import lease
 
+# A transaction that only reads holds up no writer, and may be a standby's long export.
+_PATIENCE_WITH_READING = 10
+
 
 class LeaseLostError(MkcpError):
     """Another replica leads now."""
@@ -49,23 +52,37 @@ def require(connection: Connection, fence: int, *, until_commit: bool = False) -
 
 
 def disconnect_frozen_replicas(database: Database, seconds: float) -> int:
-    """Ends the open transactions of replicas that have sent no statement for `seconds`.
+    """Ends the open transactions of replicas that have given no sign of life for `seconds`.
 
     A replica that is paused or cut off in mid-transaction keeps its locks, and would stop all
-    the others. A live one is never that quiet, as it renews or asks for the lease.
+    the others. A live one renews the lease or its place among the readers, or sends statements.
+    Statements alone would not do: PgBouncer lends a session to one replica after another, which
+    wipes the trace of the one before.
     """
     statement = text("""
         WITH sessions AS (
-            SELECT pid, xact_start, wait_event_type,
-                   max(query_start) OVER (PARTITION BY application_name) AS last_heard
+            SELECT pid, application_name, xact_start, wait_event_type, state_change,
+                   backend_xid IS NOT NULL
+                       OR pid IN (SELECT pid FROM pg_locks WHERE locktype = 'advisory') AS writes
             FROM pg_stat_activity
             WHERE datname = current_database() AND usename = current_user
               AND starts_with(application_name, :prefix)
+        ), alive AS (
+            SELECT holder AS replica FROM lease WHERE expires_at > extract(epoch FROM now())
+            UNION ALL
+            SELECT replica FROM readers WHERE expires_at > extract(epoch FROM now())
+        ), frozen AS (
+            SELECT application_name FROM sessions
+            WHERE NOT EXISTS (SELECT FROM alive WHERE starts_with(application_name, replica))
+            GROUP BY application_name
+            HAVING bool_or(xact_start IS NOT NULL AND wait_event_type = 'Client')
+               AND max(state_change) < now() - make_interval(
+                   secs => CASE WHEN bool_or(writes) THEN :seconds ELSE :seconds_if_reading END
+               )
         )
-        SELECT pg_terminate_backend(pid) FROM sessions
-        WHERE xact_start IS NOT NULL AND wait_event_type = 'Client'
-          AND last_heard < now() - make_interval(secs => :seconds)
+        SELECT pg_terminate_backend(pid) FROM sessions JOIN frozen USING (application_name)
+        WHERE xact_start IS NOT NULL
     """)
+    patience = {"seconds": seconds, "seconds_if_reading": seconds * _PATIENCE_WITH_READING}
     with database.transaction() as connection:
-        ended = connection.execute(statement, {"prefix": SESSION_PREFIX, "seconds": seconds})
-        return len(ended.all())
+        return len(connection.execute(statement, {"prefix": SESSION_PREFIX, **patience}).all())

@@ -13,13 +13,14 @@ RUN useradd --uid 10001 --user-group --no-create-home --home-dir /var/lib/mkcp m
 COPY --from=build /opt/mkcp /opt/mkcp
 ENV PATH=/opt/mkcp/bin:$PATH \
     NUMBA_CACHE_DIR=/var/cache/mkcp \
+    NUMBA_CPU_NAME=generic \
     MKCP_HTTP_ADDRESS=0.0.0.0:9464
 USER 10001:10001
 # The default SQLite file goes here. Mount a volume, or set MKCP_DATABASE_URL.
 WORKDIR /var/lib/mkcp
 
 # Compiles the solver now, not at every start. Numba reads only a cache that it can also write
-# to, and compiles again on another model of processor.
+# to. Without the generic target above, it would compile again on another model of processor.
 RUN python -c "import mkcp_engine; mkcp_engine.warm_up()"
 
 EXPOSE 9464

@@ -53,11 +53,19 @@ spec:
       containers:
         - name: mkcp
           image: mkcp:0.1.0
+          # At its memory limit Kubernetes kills the whole container. With a lower limit on each
+          # process the solver fails first, and alone.
+          command: [sh, -c, 'ulimit -d $((MEMORY_KIB / 4 * 3)) && exec mkcp "$@"', mkcp]
           args: [serve]
           envFrom:
             - configMapRef: {name: mkcp}
           env:
             - {name: MKCP_DATABASE_URL_FILE, value: /etc/mkcp/database-url}
+            - name: MEMORY_KIB
+              valueFrom:
+                resourceFieldRef: {resource: limits.memory, divisor: 1Ki}
+            # Or it would reserve buffers for each core of the node, which count against ulimit.
+            - {name: OPENBLAS_NUM_THREADS, value: "2"}
           ports:
             - {name: http, containerPort: 9464}
           # /healthz stays up through an outage of Kafka or PostgreSQL: a restart would not help.

@@ -1,6 +1,7 @@
 """The image, Compose and Kubernetes, against their schemas and against the service's settings."""
 
 import json
+import os
 import re
 import subprocess
 import sys
@@ -34,6 +35,21 @@ MANIFESTS = {
 }
 POD = MANIFESTS["Deployment"]["spec"]["template"]
 (CONTAINER,) = POD["spec"]["containers"]
+CACHE_PROBE = """
+import sys
+from llvmlite import binding
+
+if "elsewhere" in sys.argv:  # a processor with no name that LLVM knows, and with no extensions
+    binding.get_host_cpu_name, binding.get_host_cpu_features = str, binding.targets.FeatureMap
+import numba
+
+@numba.njit(cache=True)
+def kernel():
+    return 1
+
+kernel()
+print(len(kernel.stats.cache_hits))
+"""
 
 
 @pytest.fixture
@@ -68,6 +84,19 @@ def test_the_image_compiles_the_solver_as_the_user_who_runs_it():
     assert DOCKERFILE.index("\nUSER ") < DOCKERFILE.index("warm_up()")
     assert re.search(f"--owner mkcp .*{IMAGE_VARIABLES['NUMBA_CACHE_DIR']}", DOCKERFILE)
     assert f"127.0.0.1:{PORT}/readyz" in DOCKERFILE
+
+
+def test_what_the_image_compiles_serves_another_model_of_processor(tmp_path):
+    (tmp_path / "probe.py").write_text(CACHE_PROBE)
+    variables = {k: v for k, v in os.environ.items() if not k.startswith("NUMBA")}
+    variables |= {k: v for k, v in IMAGE_VARIABLES.items() if k.startswith("NUMBA")}
+    variables["NUMBA_CACHE_DIR"] = str(tmp_path / "cache")
+
+    def cache_hits(*arguments):
+        command = [sys.executable, tmp_path / "probe.py", *arguments]
+        return int(subprocess.check_output(command, env=variables))
+
+    assert [cache_hits(), cache_hits("elsewhere")] == [0, 1]
 
 
 def test_the_compose_file_fits_its_schema():
@@ -117,7 +146,8 @@ def test_the_pods_settings_are_the_services(settings_under, tmp_path):
     variables = dict(literal.split("=") for literal in generator["literals"])
     (secrets,) = [each for each in CONTAINER["volumeMounts"] if each["name"] == "secrets"]
     for each in CONTAINER["env"]:
-        variables[each["name"]] = each["value"].replace(secrets["mountPath"], str(tmp_path))
+        value = each.get("value", "")
+        variables[each["name"]] = value.replace(secrets["mountPath"], str(tmp_path))
     (tmp_path / "database-url").write_text("postgresql://mkcp@db/mkcp")
     assert settings_under(variables).database.url().host == "db"
 

@@ -1,0 +1,48 @@
+"""Annealing's moves a second, in processor time. Run it with and without the image's target:
+
+[NUMBA_CPU_NAME=generic] python -m tests.unit.deploy.measure_annealing
+"""
+
+import time
+
+import numpy as np
+
+import mkcp_engine
+from benchmarks.fleets import make_fleet
+from mkcp_engine.model.deadline import Deadline
+from mkcp_engine.model.packing import Packing
+from mkcp_engine.model.problem import Problem
+from mkcp_engine.model.residual import Residual
+from mkcp_engine.relaxation.pooled import appraise_pooled
+from mkcp_engine.search.annealing import Schedule, cool
+from mkcp_service.fleet import parse_fleet
+from mkcp_service.planning.instance import Translation
+from mkcp_service.planning.tables import FleetTables
+
+MOVES, TRIES = 5_000_000, 5
+
+
+def moves_a_second(family, apps):
+    """The best of a few equal coolings, and the profit, which must not depend on the target."""
+    fleet = parse_fleet(make_fleet(family, apps))
+    problem = Problem.of(Translation(FleetTables(fleet)).instance)
+    appraisal, seconds = appraise_pooled(Residual.whole(problem)), []
+    for _ in range(TRIES):
+        rng, started = np.random.default_rng(0), time.thread_time()
+        cooled = cool(Packing.empty(problem), appraisal, Schedule(), MOVES, rng, Deadline())
+        seconds.append(time.thread_time() - started)
+    return MOVES / min(seconds), cooled.packing.value
+
+
+if __name__ == "__main__":
+    mkcp_engine.warm_up()
+    for family, apps in [
+        ("mixed", 1_000),
+        ("mixed", 20_000),
+        ("vector", 1_000),
+        ("vector", 20_000),
+    ]:
+        rate, profit = moves_a_second(family, apps)
+        print(
+            f"{family}, {apps:,} apps: {rate / 1e6:.2f} million moves a second, profit {profit:g}"
+        )

@@ -1,7 +1,8 @@
-"""Kills, pauses and restarts two replicas, the broker and PostgreSQL under a stream of events.
+"""Strikes two replicas, the broker, PostgreSQL and PgBouncer under a stream of events.
 
     python -m benchmarks.chaos [--seed N] [--events N] [--kills N]
 
+A replica mostly starts behind PgBouncer, in transaction mode, and at times connects directly.
 At the end the plans must be whole, in order and lead to the placements, and the inventory must
 equal a plain replay of the events. The seed fixes the events and the faults, but not the timing.
 """
@@ -16,11 +17,14 @@ from pathlib import Path
 
 from mkcp_service.demo.processes import LocalBroker
 from mkcp_service.messages import Message
+from mkcp_service.settings import variable_of
 from tests.support.events import app, churn, server
+from tests.support.pgbouncer import local_pgbouncer
 from tests.support.postgres import local_postgres
 from tests.support.site import Site
 
 LEASE = 2
+POOLED_SHARE = 0.75  # of the restarts
 SETTINGS = {
     "lease": LEASE,
     "solve_interval": 1,
@@ -31,8 +35,9 @@ SETTINGS = {
 
 
 class Chaos:
-    def __init__(self, site, broker, postgres, seed):
-        self.site, self.broker, self.postgres = site, broker, postgres
+    def __init__(self, site, broker, postgres, pooler, seed):
+        self.site, self.broker, self.postgres, self.pooler = site, broker, postgres, pooler
+        self.pooled_url = pooler.url(site.database_url)
         self.random = random.Random(seed)
 
     def schedule(self, kills):
@@ -42,6 +47,8 @@ class Chaos:
             self.pause_replica,
             self.restart_broker,
             self.crash_database,
+            self.refuse_writes,
+            self.kill_pgbouncer,
         ]
         faults = [self.kill_replica] * kills + others * max(1, kills // 25)
         return self.random.sample(faults, len(faults))
@@ -56,12 +63,12 @@ class Chaos:
 
     def kill_replica(self, daemon):
         daemon.kill()
-        daemon.start()
+        self._restart(daemon)
 
     def stop_replica(self, daemon):
         daemon.process.terminate()
         assert daemon.process.wait(timeout=10) == 0
-        daemon.start()
+        self._restart(daemon)
 
     def kill_solver(self, daemon):
         daemon.solver().kill()
@@ -88,10 +95,26 @@ class Chaos:
         self.postgres.process.wait()
         self.postgres.start().wait_until_ready()
 
+    def refuse_writes(self, _):
+        with self.postgres.read_only(self.site.database_url):
+            time.sleep(self.random.uniform(LEASE, 3 * LEASE))
+
+    def kill_pgbouncer(self, _):
+        self.pooler.process.kill()
+        self.pooler.process.wait()
+        time.sleep(self.random.uniform(0, 2 * LEASE))
+        self.pooler.start().wait_until_ready()
+
+    def _restart(self, daemon):
+        pooled = self.random.random() < POOLED_SHARE
+        url = self.pooled_url if pooled else self.site.database_url
+        daemon.environment[variable_of("database_url")] = url
+        daemon.start()
+
 
 def run(site, chaos, events, kills):
     for _ in range(2):
-        site.start(**SETTINGS).wait_until_ready(900)
+        site.start(database_url=chaos.pooled_url, **SETTINGS).wait_until_ready(900)
     faults = chaos.schedule(kills)
     bad_keys = [b"bad-%d" % number for number in range(len(faults))]
     for number, fault in enumerate(faults):
@@ -136,11 +159,13 @@ def main():
         tempfile.TemporaryDirectory() as name,
         LocalBroker(folder := Path(name)) as broker,
         local_postgres(durable=True) as postgres,
+        local_pgbouncer(postgres) as pooler,
     ):
         broker.wait_until_ready()
         started = time.monotonic()
         with Site(broker.address, postgres.new_database(), folder) as site:
-            run(site, Chaos(site, broker, postgres, options.seed), events, options.kills)
+            chaos = Chaos(site, broker, postgres, pooler, options.seed)
+            run(site, chaos, events, options.kills)
         print(f"That took {time.monotonic() - started:.0f} s.")
         with Site(broker.address, postgres.new_database(), folder) as site:
             print(f"With the default lease a standby took over in {takeover_seconds(site):.1f} s.")

@@ -73,6 +73,9 @@ def test_a_list_of_hosts_leads_to_whichever_takes_writes(postgres):
             migrate(database)
             assert port_written_to() == postgres.port
 
-            first.promote()
             with postgres.read_only(url):
+                fill_pool(database)  # with no host to write to, it reads from any
+                with pytest.raises(DatabaseError, match="read-only transaction"):
+                    port_written_to()
+                first.promote()
                 assert port_written_to() == first.port

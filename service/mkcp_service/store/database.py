@@ -1,5 +1,6 @@
 """Connections and transactions, on SQLite and on PostgreSQL."""
 
+import os
 import sqlite3
 import uuid
 from collections.abc import Iterator
@@ -10,6 +11,7 @@ from sqlalchemy import (
     URL,
     ColumnElement,
     Connection,
+    Dialect,
     Double,
     Engine,
     ExceptionContext,
@@ -19,6 +21,7 @@ from sqlalchemy import (
     func,
     select,
 )
+from sqlalchemy.engine.interfaces import DBAPIConnection
 from sqlalchemy.exc import DBAPIError
 
 from mkcp_service.errors import MkcpError
@@ -102,9 +105,6 @@ def server_time() -> ColumnElement[float]:
 
 def _postgres_engine(url: URL, replica: str) -> Engine:
     query = _POSTGRES_DEFAULTS | dict(url.query) | {"application_name": replica}
-    # Only among several: with one host, the page and the commands can still read a standby.
-    if "," in ",".join(url.normalized_query.get("host", ())):
-        query.setdefault("target_session_attrs", "read-write")
     engine = create_engine(
         url.set(drivername="postgresql+psycopg", query=query),
         # A prepared statement keeps the plan that suited a table while it was still empty.
@@ -114,6 +114,8 @@ def _postgres_engine(url: URL, replica: str) -> Engine:
         pool_pre_ping=True,
         hide_parameters=True,
     )
+    if "target_session_attrs" not in query and "PGTARGETSESSIONATTRS" not in os.environ:
+        event.listen(engine, "do_connect", _prefer_writable_host)
 
     @event.listens_for(engine, "handle_error")
     def drop_read_only_connections(context: ExceptionContext) -> None:
@@ -123,6 +125,22 @@ def _postgres_engine(url: URL, replica: str) -> Engine:
             context.is_disconnect = True
 
     return engine
+
+
+def _prefer_writable_host(
+    dialect: Dialect, _: object, arguments: list[Any], options: dict[str, Any]
+) -> DBAPIConnection:
+    """Takes a read-only host only if there is no other.
+
+    The page can still read from that. And it may be writable after all: PgBouncer greets every
+    client with the settings that its first connection to the server had.
+    """
+    try:
+        return dialect.connect(*arguments, **options, target_session_attrs="read-write")
+    except dialect.loaded_dbapi.OperationalError as error:
+        if "session is read-only" not in str(error):
+            raise
+    return dialect.connect(*arguments, **options)
 
 
 def _sqlite_engine(url: URL) -> Engine:

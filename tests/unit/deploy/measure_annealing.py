@@ -19,7 +19,7 @@ from mkcp_service.fleet import parse_fleet
 from mkcp_service.planning.instance import Translation
 from mkcp_service.planning.tables import FleetTables
 
-MOVES, TRIES = 5_000_000, 5
+MOVES, TRIES = 5_000_000, 15
 
 
 def moves_a_second(family, apps):

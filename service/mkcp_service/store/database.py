@@ -1,5 +1,6 @@
 """Connections and transactions, on SQLite and on PostgreSQL."""
 
+import os
 import sqlite3
 import uuid
 from collections.abc import Iterator
@@ -10,14 +11,17 @@ from sqlalchemy import (
     URL,
     ColumnElement,
     Connection,
+    Dialect,
     Double,
     Engine,
+    ExceptionContext,
     create_engine,
     event,
     extract,
     func,
     select,
 )
+from sqlalchemy.engine.interfaces import DBAPIConnection
 from sqlalchemy.exc import DBAPIError
 
 from mkcp_service.errors import MkcpError
@@ -31,6 +35,7 @@ _POSTGRES_DEFAULTS = {
     "keepalives_count": "3",
     "tcp_user_timeout": "15000",
 }
+_READ_ONLY_TRANSACTION = "25006"  # a SQLSTATE
 _SQLITE_WAIT_SECONDS = 300
 
 SESSION_PREFIX = "mkcp-"
@@ -52,8 +57,9 @@ class Database:
         self._engine = _postgres_engine(url, self.replica) if self.shared else _sqlite_engine(url)
 
     def __str__(self) -> str:
-        # The query can hold a password too.
-        return self.url.set(query={}).render_as_string(hide_password=True)
+        # The rest of the query can hold a password too.
+        place = {key: self.url.query[key] for key in ("host", "port") if key in self.url.query}
+        return self.url.set(query=place).render_as_string(hide_password=True).replace("%2C", ",")
 
     @contextmanager
     def reading(self) -> Iterator[Connection]:
@@ -99,7 +105,7 @@ def server_time() -> ColumnElement[float]:
 
 def _postgres_engine(url: URL, replica: str) -> Engine:
     query = _POSTGRES_DEFAULTS | dict(url.query) | {"application_name": replica}
-    return create_engine(
+    engine = create_engine(
         url.set(drivername="postgresql+psycopg", query=query),
         # A prepared statement keeps the plan that suited a table while it was still empty.
         connect_args={"client_encoding": "utf8", "prepare_threshold": None},
@@ -108,6 +114,33 @@ def _postgres_engine(url: URL, replica: str) -> Engine:
         pool_pre_ping=True,
         hide_parameters=True,
     )
+    if "target_session_attrs" not in query and "PGTARGETSESSIONATTRS" not in os.environ:
+        event.listen(engine, "do_connect", _prefer_writable_host)
+
+    @event.listens_for(engine, "handle_error")
+    def drop_read_only_connections(context: ExceptionContext) -> None:
+        # They pass the ping, and may stay read-only for good. This drops the whole pool. As this
+        # one closes in mid-transaction, PgBouncer drops its own connection to the server too.
+        if getattr(context.original_exception, "sqlstate", None) == _READ_ONLY_TRANSACTION:
+            context.is_disconnect = True
+
+    return engine
+
+
+def _prefer_writable_host(
+    dialect: Dialect, _: object, arguments: list[Any], options: dict[str, Any]
+) -> DBAPIConnection:
+    """Takes a read-only host only if there is no other.
+
+    The page can still read from that. And it may be writable after all: PgBouncer greets every
+    client with the settings that its first connection to the server had.
+    """
+    try:
+        return dialect.connect(*arguments, **options, target_session_attrs="read-write")
+    except dialect.loaded_dbapi.OperationalError as error:
+        if "session is read-only" not in str(error):
+            raise
+    return dialect.connect(*arguments, **options)
 
 
 def _sqlite_engine(url: URL) -> Engine:

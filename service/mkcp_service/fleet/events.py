@@ -9,7 +9,7 @@ from msgspec import Struct
 
 from mkcp_service.fleet.fields import Parser, RecordParser, parse_id, parse_name
 from mkcp_service.fleet.input_limits import MAX_EVENT_BYTES, MAX_INTEGER
-from mkcp_service.fleet.json_text import decode_json
+from mkcp_service.fleet.json_text import decode_json, without_registry_frame
 from mkcp_service.fleet.model import App, Fleet, Server
 from mkcp_service.fleet.numbers import parse_count, parse_money
 from mkcp_service.fleet.problems import FieldError, Problem, shown, suggestion, unexpected
@@ -105,7 +105,7 @@ def parse_event(raw: bytes | None) -> Event:
         raise FieldError("the record has no value; to remove something, send its removal event")
     if len(raw) > MAX_EVENT_BYTES:
         raise FieldError(f"the event has {len(raw):,} bytes; the most is {MAX_EVENT_BYTES:,}")
-    envelope = decode_json(raw)
+    envelope = decode_json(without_registry_frame(raw))
     if not isinstance(envelope, dict):
         raise unexpected(envelope, "an object with type and data")
     kind = envelope.get("type")

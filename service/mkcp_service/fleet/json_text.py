@@ -16,6 +16,7 @@ _decode_members = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
 _decode_elements = msgspec.json.Decoder(list[msgspec.Raw]).decode
 _encode = msgspec.json.Encoder().encode
 _BATCH = 256
+_FRAME_BYTES = 5
 
 
 def decode_json(raw: bytes) -> object:
@@ -31,6 +32,27 @@ def decode_json(raw: bytes) -> object:
     except (msgspec.DecodeError, ValueError, ArithmeticError, RecursionError):
         pass
     return _decode_slowly(_text(raw))
+
+
+def without_registry_frame(raw: bytes) -> bytes:
+    """Drops the zero byte and the four-byte schema id that Schema Registry's clients put first."""
+    if len(raw) < _FRAME_BYTES or raw[0] != 0:
+        return raw
+    payload = raw[_FRAME_BYTES:]
+    if 0 not in payload and _opens_json(payload.decode("utf-8-sig", "replace")):
+        return payload
+    # Big-endian UTF-16 and UTF-32 begin with a zero byte too.
+    if _opens_json(raw.decode(json.detect_encoding(raw), "replace").lstrip("\ufeff")):
+        return raw
+    raise FieldError(
+        f"it has Schema Registry's framing, with schema id {int.from_bytes(raw[1:_FRAME_BYTES])}, "
+        "and what follows is not a JSON object. Avro and Protobuf are not read: produce it with "
+        "the JSON Schema serializer, or as plain JSON"
+    )
+
+
+def _opens_json(text: str) -> bool:
+    return text.lstrip(" \t\r\n").startswith(("{", "["))
 
 
 def decode_json_lazily(raw: bytes, list_name: str) -> object:

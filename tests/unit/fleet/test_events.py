@@ -57,6 +57,20 @@ def test_running_nowhere_differs_from_not_saying():
         assert parse_event(encode_event(event)).app.running_on == running_on
 
 
+@pytest.mark.parametrize("schema_id", [0, 1, 123, 0x7B00, 100_001, 0x7B002200, 2**32 - 1])
+@pytest.mark.parametrize("lead", [b"", b"\n ", b"\xef\xbb\xbf"])
+def test_json_in_schema_registrys_framing_is_read(schema_id, lead):
+    framed = b"\0" + schema_id.to_bytes(4) + lead + record("app.requested", APP)
+    assert parse_event(framed) == AppRequested(PARSED_APP)
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-be", "utf-32-be"])
+@pytest.mark.parametrize("lead", ["", "  ", "\ufeff"])
+def test_json_that_begins_with_a_zero_byte_is_not_taken_for_that_framing(encoding, lead):
+    text = lead + record("app.requested", APP).decode()
+    assert parse_event(text.encode(encoding)) == AppRequested(PARSED_APP)
+
+
 def test_cloudevents_envelopes_are_accepted():
     envelope = {"specversion": "1.0", "id": "1", "source": "urn:shop", "version": "an extension"}
     assert parse_event(record("app.requested", APP, **envelope)) == AppRequested(PARSED_APP)
@@ -70,6 +84,15 @@ def test_cloudevents_envelopes_are_accepted():
         (None, "has no value"),
         (b"", "empty"),
         (b"\xff\x00\x01", "not valid UTF"),
+        (
+            b"\0\0\0\0\x07\x1aapp.withdrawn\x08shop",
+            "schema id 7, and what follows is not a JSON object. Avro",
+        ),
+        (
+            b"\0\0\0\1\0\0\n\rapp.withdrawn",
+            "schema id 256, and what follows is not a JSON object. Avro",
+        ),
+        (b'\0\0\0\0\x07{"type": ', "not valid JSON: it ends too early"),
         (b"[]", "expected an object with type and data"),
         (b'{"data": {}}', "type: is missing"),
         (b'{"type": "app.withdrawn"}', "data: is missing"),

@@ -9,6 +9,7 @@ from contextlib import closing
 import pytest
 from sqlalchemy import make_url
 
+from mkcp_service import redaction
 from mkcp_service.demo.processes import LocalBroker
 from mkcp_service.store.database import Database
 from mkcp_service.store.migrate import migrate
@@ -27,6 +28,12 @@ def _without_the_users_settings():
         yield
 
 
+@pytest.fixture(autouse=True)
+def _forgetting_its_secrets(monkeypatch):
+    """A test's one-letter password would be masked in every message of the tests after it."""
+    monkeypatch.setattr(redaction, "_secrets", set(redaction._secrets))
+
+
 @pytest.fixture(scope="session")
 def warm_engine(tmp_path_factory):
     """Compiles the engine once, so that no daemon or worker compiles it beside another."""
@@ -37,12 +44,14 @@ def warm_engine(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def bootstrap(tmp_path_factory):
-    if address := os.environ.get(OTHER_CLUSTER):
-        yield address
-    else:
-        with LocalBroker(tmp_path_factory.mktemp("broker")) as broker:
-            yield broker.wait_until_ready().address
+def local_broker(tmp_path_factory):
+    with LocalBroker(tmp_path_factory.mktemp("broker")) as broker:
+        yield broker.wait_until_ready()
+
+
+@pytest.fixture(scope="session")
+def bootstrap(request):
+    return os.environ.get(OTHER_CLUSTER) or request.getfixturevalue("local_broker").address
 
 
 @pytest.fixture
@@ -78,3 +87,11 @@ def site(bootstrap, database_url, tmp_path, warm_engine):
     with Site(bootstrap, database_url, tmp_path) as site:
         yield site
         site.print_logs()  # which pytest shows if the test has failed
+
+
+@pytest.fixture
+def local_site(local_broker, database_url, tmp_path):
+    """As `site`, on a broker that a gateway can stand before. Daemons need `warm_engine` too."""
+    with Site(local_broker.address, database_url, tmp_path) as site:
+        yield site
+        site.print_logs()

@@ -1,6 +1,9 @@
 """Keeps passwords and tokens out of logs and error messages."""
 
+from collections import deque
+
 _secrets: set[str] = set()
+_passing_secrets: deque[str] = deque(maxlen=16)
 
 
 def keep_secret(secret: str | None) -> None:
@@ -9,8 +12,13 @@ def keep_secret(secret: str | None) -> None:
         _secrets.add(secret)
 
 
+def keep_passing_secret(secret: str) -> None:
+    """As `keep_secret`, for tokens that replace each other: only the latest few are kept."""
+    _passing_secrets.append(secret)
+
+
 def redact(text: str) -> str:
     # Longest first, in case one secret contains another.
-    for secret in sorted(_secrets, key=len, reverse=True):
+    for secret in sorted([*_secrets, *_passing_secrets], key=len, reverse=True):
         text = text.replace(secret, "***")
     return text

@@ -1,18 +1,23 @@
-"""TLS and SASL, over real sockets."""
+"""TLS, SASL, and brokers that are silent or slow, over real sockets."""
 
 import ssl
 import threading
+from dataclasses import replace
 
 import pytest
 import trustme
+from kafka.protocol.consumer import ListOffsetsRequest
+from kafka.protocol.metadata import MetadataRequest
 
+from mkcp_service.demo.processes import HOST, free_port
 from mkcp_service.fleet import parse_fleet
 from mkcp_service.messages import Channel
 from mkcp_service.settings import KafkaSettings
 from mkcp_service.streaming import clients
 from mkcp_service.streaming.probe import open_probe
 from mkcp_service.streaming.submit import submit_fleet
-from tests.support.gateway import PASSWORD, USER, gateway
+from mkcp_service.streaming.topics import ensure_topics
+from tests.support.gateway import PASSWORD, USER, NoAnswer, gateway, silent_broker
 
 FLEET = parse_fleet({"servers": [{"id": "s", "region": "us", "capacity": 1}], "apps": []})
 
@@ -36,8 +41,8 @@ def events_after_submitting(settings):
         return sum(map(len, probe.extent().offsets.values()))
 
 
-def refusal(settings, monkeypatch):
-    monkeypatch.setattr(clients, "_BOOTSTRAP_TIMEOUT_MS", 1_000)
+def refusal(settings):
+    settings = replace(settings, kafka_request_timeout=1)
     threads = {thread for thread in threading.enumerate() if "kafka" in thread.name}
     with pytest.raises(clients.BrokerError) as raised:
         submit_fleet(settings, FLEET)
@@ -66,20 +71,65 @@ def test_a_client_certificate(own_broker, authority, tmp_path):
         assert events_after_submitting(KafkaSettings(address, "mkcp", "SSL", **files)) == 1
 
 
-def test_a_wrong_password_is_named_as_the_cause_and_not_shown(own_broker, monkeypatch):
+def test_a_wrong_password_is_named_as_the_cause_and_not_shown(own_broker):
     with gateway(own_broker.port, mechanism="SCRAM-SHA-256") as address:
         login = "SASL_PLAINTEXT", "SCRAM-SHA-256", USER, "wrong-s3cret"
-        message = refusal(KafkaSettings(address, "mkcp", *login), monkeypatch)
+        message = refusal(KafkaSettings(address, "mkcp", *login))
+    assert "refuses the login" in message
     assert "SaslAuthenticationFailed" in message
     assert "s3cret" not in message
 
 
 @pytest.mark.parametrize(("trusted", "name"), [(False, "127.0.0.1"), (True, "other.example")])
 def test_a_broker_with_the_wrong_certificate_is_refused(
-    own_broker, authority, tmp_path, monkeypatch, trusted, name
+    own_broker, authority, tmp_path, trusted, name
 ):
     with gateway(
         own_broker.port, server_tls(authority if trusted else trustme.CA(), name)
     ) as address:
         settings = KafkaSettings(address, "mkcp", "SSL", kafka_ca_file=tmp_path / "ca.pem")
-        assert "CERTIFICATE_VERIFY_FAILED" in refusal(settings, monkeypatch)
+        assert "CERTIFICATE_VERIFY_FAILED" in refusal(settings)
+
+
+@pytest.mark.parametrize("protocol", ["PLAINTEXT", "SSL"])
+def test_one_broker_that_answers_is_enough(local_broker, authority, tmp_path, protocol):
+    def list_the_silent_one_too(_, response):
+        port = int(silent.rpartition(":")[2])
+        response.brokers.append(type(response.brokers[0])(node_id=99, host=HOST, port=port))
+
+    tls = server_tls(authority) if protocol == "SSL" else None
+    with (
+        silent_broker() as silent,
+        gateway(local_broker.port, tls, edits={MetadataRequest: list_the_silent_one_too}) as sound,
+    ):
+        brokers = f"{silent},{HOST}:{free_port()},{sound}"
+        settings = KafkaSettings(
+            brokers, "mkcp", protocol, kafka_ca_file=tls and tmp_path / "ca.pem"
+        )
+        for _ in range(12):  # the client picks at random
+            with clients.open_admin(settings) as admin:
+                assert admin.describe_topics(["any"])
+
+
+@pytest.mark.parametrize(("protocol", "brokers"), [("SSL", 1), ("PLAINTEXT", 2)])
+@pytest.mark.timeout(60)
+def test_silence_from_every_broker_is_reported(protocol, brokers):
+    with silent_broker() as first, silent_broker() as second:
+        settings = KafkaSettings(",".join([first, second][:brokers]), "mkcp", protocol)
+        assert refusal(settings).startswith(f"cannot connect to {first}")
+
+
+def test_the_request_timeout_is_a_setting(own_broker):
+    def keep_silent(*_):
+        raise NoAnswer
+
+    with gateway(own_broker.port, edits={ListOffsetsRequest: keep_silent}) as address:
+        ensure_topics(KafkaSettings(address), [Channel.EVENTS])
+        settings = KafkaSettings(address, kafka_request_timeout=2)
+        with (
+            pytest.raises(clients.BrokerError, match=r"timed out after (1\d{3}|2000) ms"),
+            open_probe(settings, "mkcp.events") as probe,
+        ):
+            probe.extent()
+        # A delivery must be allowed longer than a request, or the producer refuses to start.
+        assert submit_fleet(KafkaSettings(address, kafka_request_timeout=60), FLEET) == 1

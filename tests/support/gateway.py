@@ -1,4 +1,4 @@
-"""Puts TLS and a SASL login in front of the local broker, which has neither."""
+"""Stands in front of the local broker, to add what that lacks: TLS, a login, and faults."""
 
 import base64
 import hashlib
@@ -18,12 +18,28 @@ _AUTHENTICATION_FAILED = 58
 _SALT, _ITERATIONS = b"salt", 64
 
 
+class NoAnswer(Exception):  # noqa: N818
+    """An edit raises it to leave a request unanswered, and its connection open."""
+
+
 @contextmanager
-def gateway(broker_port, tls=None, mechanism=None):
-    """Gives its address. The broker's answers name the gateway, so no client goes around it."""
+def silent_broker():
+    """Gives an address where connections are accepted, and nothing is ever said."""
+    with socket.create_server((HOST, 0), backlog=512) as listener:
+        yield f"{HOST}:{listener.getsockname()[1]}"
+
+
+@contextmanager
+def gateway(broker_port, tls=None, mechanism=None, edits=None, issuer=None):
+    """Gives its address. The broker's answers name the gateway, so no client goes around it.
+
+    `edits` maps a request's class to a function that may change the decoded response. It can be
+    changed while the gateway runs. `issuer` judges the tokens of OAUTHBEARER.
+    """
     with ThreadingTCPServer((HOST, 0), _Connection) as server:
         server.daemon_threads, server.block_on_close = True, False
         server.broker_port, server.tls, server.mechanism = broker_port, tls, mechanism
+        server.edits, server.issuer = {} if edits is None else edits, issuer
         threading.Thread(target=server.serve_forever, args=[0.05], daemon=True).start()
         try:
             yield f"{HOST}:{server.server_address[1]}"
@@ -48,18 +64,49 @@ class _Connection(BaseRequestHandler):
         while True:
             request = _read_frame(client)
             (api,) = struct.unpack_from(">h", request)
-            if logged_in or api == _API_VERSIONS:
-                _write_frame(broker, request)
-                _write_frame(client, _read_frame(broker).replace(theirs, ours))
-            elif api == _SASL_HANDSHAKE:
+            if api == _SASL_HANDSHAKE:
                 name = self.server.mechanism.encode()
                 _write_frame(client, request[4:8] + struct.pack(">hih", 0, 1, len(name)) + name)
                 logged_in = self._log_in(client)
+            elif logged_in or api == _API_VERSIONS:
+                _write_frame(broker, request)
+                try:
+                    response = self._edited(request, _read_frame(broker).replace(theirs, ours))
+                except NoAnswer:
+                    while client.recv(65536):
+                        pass
+                    return
+                _write_frame(client, response)
             else:
                 return
 
+    def _edited(self, request, response):
+        api, version = struct.unpack_from(">hh", request)
+        for kind, edit in list(self.server.edits.items()):
+            if api == kind.API_KEY:
+                asked = kind.decode(request, version, header=True)
+                answer = asked.header.get_response_class().decode(response, version, header=True)
+                edit(asked, answer)
+                return bytes(answer.encode(header=True))
+        return response
+
+    def _check_bearer(self, client, request, message):
+        """RFC 7628. The client is told to log in again before the token expires."""
+        fields = dict(each.split("=", 1) for each in message.decode().split("\x01")[1:] if each)
+        seconds = self.server.issuer.seconds_left(
+            fields.pop("auth").removeprefix("Bearer "), fields
+        )
+        if seconds > 0:
+            _answer(client, request, 0, b"", seconds)
+        else:
+            _answer(client, request, 0, b'{"status":"invalid_token"}')
+            _answer(client, _read_token(client)[0], _AUTHENTICATION_FAILED, b"")
+        return seconds > 0
+
     def _log_in(self, client):
         request, token = _read_token(client)
+        if self.server.mechanism == "OAUTHBEARER":
+            return self._check_bearer(client, request, token)
         if self.server.mechanism == "PLAIN":
             good, last_word = token.split(b"\0")[1:] == [USER.encode(), PASSWORD.encode()], b""
         else:
@@ -98,9 +145,9 @@ def _read_token(client):
     return request, body[3 if body[1] & 0x80 else 2 : -1]  # between tags, after a varint length
 
 
-def _answer(client, request, error, token):
+def _answer(client, request, error, token, seconds=0):
     (version,) = struct.unpack_from(">h", request, 2)
-    lifetime = bytes(8 if version else 0)
+    lifetime = struct.pack(">q", int(1000 * seconds)) if version else b""
     if version < 2:
         body = struct.pack(">hhi", error, -1, len(token)) + token + lifetime
     else:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from mkcp_service.errors import MkcpError
 from mkcp_service.redaction import redact
 from mkcp_service.store.database import DatabaseError
-from mkcp_service.streaming.clients import BrokerError
+from mkcp_service.streaming.clients import AccessError, BrokerError
 
 log = logging.getLogger(__name__)
 
@@ -60,7 +60,9 @@ class Health:
 
 
 def _diagnose(task: str, error: Exception) -> Trouble:
-    if isinstance(error, BrokerError):
+    if isinstance(error, AccessError):
+        culprit, detail = "access to the broker", str(error)
+    elif isinstance(error, BrokerError):
         culprit, detail = "the broker", f"the broker is unavailable: {error}"
     elif isinstance(error, DatabaseError):
         culprit, detail = "the database", f"the database is unavailable: {error}"

@@ -1,20 +1,23 @@
 """kafka-python's clients, configured alike and always closed."""
 
-import logging
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
-from kafka.errors import KafkaError, KafkaTimeoutError
+from kafka.errors import (
+    AuthorizationError,
+    KafkaError,
+    TopicAuthorizationFailedError,
+)
 from kafka.net.compat import KafkaNetClient
+from kafka.net.selector import NetworkSelector
 
 from mkcp_service.errors import MkcpError
 from mkcp_service.settings import KafkaSettings
+from mkcp_service.streaming.connections import Connections, is_login
+from mkcp_service.streaming.tokens import NoTokenError, tokens_for
 
-REQUEST_TIMEOUT_MS = 10_000
-DELIVERY_TIMEOUT_MS = 15_000
-_BOOTSTRAP_TIMEOUT_MS = 3_000
 _CLOSE_TIMEOUT_MS = 1_000
 
 
@@ -22,9 +25,13 @@ class BrokerError(MkcpError):
     """Kafka cannot be reached, or refuses a request."""
 
 
+class AccessError(BrokerError):
+    """We cannot log in, or lack a permission."""
+
+
 @contextmanager
 def open_admin(settings: KafkaSettings) -> Iterator[KafkaAdminClient]:
-    with _connect(KafkaAdminClient, settings) as admin:
+    with _connect(KafkaAdminClient, "describe", settings) as admin:
         yield admin
 
 
@@ -32,12 +39,11 @@ def open_admin(settings: KafkaSettings) -> Iterator[KafkaAdminClient]:
 def open_consumer(settings: KafkaSettings, **options: Any) -> Iterator[KafkaConsumer]:
     defaults = {
         "enable_auto_commit": False,
-        "allow_auto_create_topics": False,
         "metrics_enabled": False,
         "fetch_max_bytes": 8 * 2**20,
         "fetch_max_wait_ms": 200,
     }
-    with _connect(KafkaConsumer, settings, **defaults | options) as consumer:
+    with _connect(KafkaConsumer, "read", settings, **defaults | options) as consumer:
         try:
             yield consumer
         finally:
@@ -48,15 +54,15 @@ def open_consumer(settings: KafkaSettings, **options: Any) -> Iterator[KafkaCons
 @contextmanager
 def open_producer(settings: KafkaSettings) -> Iterator[KafkaProducer]:
     """An idempotent producer: its retries neither repeat nor reorder records."""
+    timeout_ms = _request_timeout_ms(settings)
     options = {
-        "allow_auto_create_topics": False,
         "metrics_enabled": False,
         "batch_size": 256 * 2**10,
         "linger_ms": 20,
-        "max_block_ms": REQUEST_TIMEOUT_MS,
-        "delivery_timeout_ms": DELIVERY_TIMEOUT_MS,
+        "max_block_ms": timeout_ms,
+        "delivery_timeout_ms": timeout_ms + 5_000,
     }
-    with _connect(KafkaProducer, settings, **options) as producer:
+    with _connect(KafkaProducer, "write", settings, **options) as producer:
         try:
             yield producer
         finally:
@@ -69,33 +75,67 @@ def open_producer(settings: KafkaSettings) -> Iterator[KafkaProducer]:
 
 
 @contextmanager
-def _connect(make: Callable[..., Any], settings: KafkaSettings, **options: Any) -> Iterator[Any]:
+def _connect(
+    make: Callable[..., Any], purpose: str, settings: KafkaSettings, **options: Any
+) -> Iterator[Any]:
+    tokens = tokens_for(settings)
+    connections: Connections | None = None
+    client = None
     with ExitStack() as cleanup:
 
         def network(**config: Any) -> KafkaNetClient:
+            nonlocal connections
+            selector = NetworkSelector(**config)
+            connections = Connections(selector, **config)
             # A client whose constructor fails leaves its thread and sockets open: close them here.
-            client = KafkaNetClient(**config)
-            cleanup.callback(client.close)
-            return client
+            made = KafkaNetClient(selector, connections)
+            cleanup.callback(made.close)
+            return made
 
-        _last_failure.text = ""
         try:
+            if tokens:
+                tokens.token()  # here, so that the issuer's time is not taken from the brokers'
             client = make(kafka_client=network, **_common_options(settings), **options)
-        except KafkaError as error:
-            cause = _last_failure.text or error
-            raise BrokerError(f"cannot connect to {settings.kafka_bootstrap}: {cause}") from error
-        try:
             yield client
         except KafkaError as error:
-            raise BrokerError(f"{settings.kafka_bootstrap}: {error}") from error
+            failure = connections.last_failure if connections else None
+            cause = failure if failure and (not client or is_login(failure)) else error
+            if tokens and is_login(cause):
+                tokens.discard()
+            raise _explained(
+                cause, settings.kafka_bootstrap, purpose if client else None
+            ) from error
+
+
+def _explained(error: Exception, brokers: str, purpose: str | None) -> BrokerError:
+    """`purpose` is None if the client did not get as far as connecting."""
+    if isinstance(error, NoTokenError):
+        return AccessError(f"cannot log in to {brokers}: {error}")
+    if is_login(error):
+        return AccessError(f"{brokers} refuses the login: {error}")
+    if isinstance(error, TopicAuthorizationFailedError):
+        named = error.args[0] if error.args else "?"  # one name, or a set of them
+        topics = ", ".join(sorted(named)) if isinstance(named, set) else named
+        return AccessError(f"permission refused: may not {purpose} the topic {topics}")
+    if isinstance(error, AuthorizationError):
+        return AccessError(f"permission refused: {error}")
+    return BrokerError(
+        f"{brokers}: {error}" if purpose else f"cannot connect to {brokers}: {error}"
+    )
+
+
+def _request_timeout_ms(settings: KafkaSettings) -> int:
+    return round(1000 * settings.kafka_request_timeout)
 
 
 def _common_options(settings: KafkaSettings) -> dict[str, Any]:
+    timeout_ms = _request_timeout_ms(settings)
     return {
         "bootstrap_servers": settings.brokers,
         "client_id": "mkcp",
-        "bootstrap_timeout_ms": _BOOTSTRAP_TIMEOUT_MS,
-        "request_timeout_ms": REQUEST_TIMEOUT_MS,
+        # Shorter than a request's, as a cluster that is down takes all of it to be reported.
+        "bootstrap_timeout_ms": min(timeout_ms, max(3_000, 0.3 * timeout_ms)),
+        "request_timeout_ms": timeout_ms,
         "reconnect_backoff_max_ms": 1_000,
         "metadata_max_age_ms": 30_000,
         "security_protocol": settings.kafka_security_protocol,
@@ -103,20 +143,5 @@ def _common_options(settings: KafkaSettings) -> dict[str, Any]:
         "sasl_mechanism": settings.kafka_sasl_mechanism,
         "sasl_plain_username": settings.kafka_username,
         "sasl_plain_password": settings.kafka_password,
+        "sasl_oauth_token_provider": tokens_for(settings),
     }
-
-
-class _LastFailure(logging.Handler):
-    """kafka-python raises only a time-out; the refused login or certificate is in its log."""
-
-    text = ""
-
-    def emit(self, record: logging.LogRecord) -> None:
-        if record.name == "kafka.net.manager" and isinstance(record.args, tuple):
-            for argument in record.args:
-                if isinstance(argument, Exception) and not isinstance(argument, KafkaTimeoutError):
-                    self.text = str(argument)
-
-
-_last_failure = _LastFailure()
-logging.getLogger("kafka").addHandler(_last_failure)

@@ -13,7 +13,6 @@ from kafka.errors import KafkaError, NoError
 
 from mkcp_service.settings import KafkaSettings
 from mkcp_service.streaming.clients import (
-    REQUEST_TIMEOUT_MS,
     BrokerError,
     open_admin,
     open_consumer,
@@ -57,7 +56,7 @@ class Probe:
         partition = TopicPartition(self.topic, number)
         self._consumer.assign([partition])
         self._consumer.seek(partition, offset)
-        deadline = time.monotonic() + REQUEST_TIMEOUT_MS / 1000
+        deadline = time.monotonic() + self._settings.kafka_request_timeout
         while time.monotonic() < deadline:
             for record in self._consumer.poll(timeout_ms=200, max_records=1).get(partition, ()):
                 return digest(record) if record.offset == offset else None

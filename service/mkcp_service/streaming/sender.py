@@ -6,7 +6,6 @@ from itertools import islice
 from kafka import KafkaProducer
 
 from mkcp_service.messages import Header, Message
-from mkcp_service.streaming.clients import DELIVERY_TIMEOUT_MS
 
 # The producer's buffer has no limit of its own.
 _MOST_IN_FLIGHT = 10_000
@@ -27,7 +26,7 @@ def send_all(
         futures = [
             producer.send(topic, m.value, m.key, [*m.headers, *headers], partition) for m in chunk
         ]
-        producer.flush(timeout=DELIVERY_TIMEOUT_MS / 1000 + 1)
+        producer.flush(timeout=producer.config["delivery_timeout_ms"] / 1000 + 1)
         for future in futures:
             future.get(timeout=1)
         count += len(chunk)

@@ -17,6 +17,9 @@ from mkcp_service.logs import _JsonFormatter, _TextFormatter
 from mkcp_service.settings import ServeSettings
 
 SASL = ["--kafka-security-protocol=SASL_SSL", "--kafka-sasl-mechanism=PLAIN", "--kafka-username=u"]
+BEARER = ["--kafka-security-protocol=SASL_SSL", "--kafka-sasl-mechanism=OAUTHBEARER"]
+CLIENT = [*BEARER, "--kafka-oauth-client-id=c", "--kafka-oauth-client-secret=s3cret"]
+OAUTH = [*CLIENT, "--kafka-oauth-token-url=https://login.example/token"]
 
 
 def parsed(*arguments, **variables):
@@ -68,6 +71,16 @@ def test_a_secret_can_come_from_a_file_and_stays_out_of_repr(tmp_path):
         (["--kafka-ca-file=ca.pem"], "PLAINTEXT would ignore it"),
         (SASL, "--kafka-password.*is needed"),
         (["--kafka-security-protocol=SSL", "--kafka-ca-file=none.pem"], "cannot load none.pem"),
+        (["--kafka-request-timeout=0"], "--kafka-request-timeout.*1 to 300 seconds"),
+        (["--kafka-oauth-client-id=c"], "PLAINTEXT would ignore it"),
+        ([*SASL, "--kafka-oauth-scope=kafka"], "--kafka-oauth-scope.*PLAIN would ignore it"),
+        (CLIENT, "--kafka-oauth-token-url.*is needed with OAUTHBEARER"),
+        ([*CLIENT, "--kafka-oauth-token-url=https://c:s3cret@host/"], "with no login in it"),
+        ([*OAUTH, "--kafka-password=s3cret"], "--kafka-password.*OAUTHBEARER would ignore it"),
+        ([*OAUTH, "--kafka-oauth-extensions=lkc-1"], "NAME=VALUE"),
+        ([*OAUTH, "--kafka-oauth-ca-file=none.pem"], "cannot load none.pem"),
+        ([*OAUTH, "--kafka-aws-region=eu-west-1"], "AWS IAM would ignore it"),
+        ([*BEARER, "--kafka-aws-region=Ireland"], "is not a region"),
         (["--http-token-file=none"], "cannot read none"),
         (["--http-token=s3cret", "--http-token-file=none"], "keep one"),
         (["--database-url=mysql://u:s3cret@host/db"], "only SQLite and PostgreSQL"),

@@ -1,36 +1,22 @@
 """The ingest task against a real broker and database."""
 
 from contextlib import contextmanager
-from functools import partial
 
 from kafka import KafkaProducer
 
-from mkcp_service.daemon.context import Context
-from mkcp_service.daemon.health import Health
 from mkcp_service.daemon.ingest import ingest
-from mkcp_service.daemon.supervisor import Supervisor
 from mkcp_service.messages import Channel, Message
 from mkcp_service.store import outbox
 from mkcp_service.streaming.topics import ensure_topics
-from mkcp_service.web.metrics import Metrics
 from tests.support.marks import on_sqlite
-from tests.support.store import serve_settings
+from tests.support.tasks import running
 
 
 @contextmanager
 def ingesting(site, database, tasks):
-    context = Context(serve_settings(kafka=site.kafka), database, Metrics())
-    context.migrated.set()
-    health = Health()
-    supervisor = Supervisor(health)
-    for number in range(tasks):
-        supervisor.add(f"ingest-{number}", partial(ingest, context))
-    supervisor.start()
-    try:
+    with running(site.kafka, database, **{f"ingest-{n}": ingest for n in range(tasks)}) as daemon:
         yield
-    finally:
-        supervisor.shut_down(grace=60)
-    assert set(health.problems().values()) <= {None, "starting"}
+    assert set(daemon.health.problems().values()) <= {None, "starting"}
 
 
 def dead_letters_in(database):

@@ -9,9 +9,14 @@ import typer
 
 from mkcp_service.cli.options import with_settings
 from mkcp_service.errors import InputError
-from mkcp_service.fleet import Policy, read_fleet
+from mkcp_service.fleet import Policy, printable, read_fleet
 from mkcp_service.messages import Channel
 from mkcp_service.settings import DatabaseSettings, KafkaSettings, ServeSettings
+
+_PUBLISH_AGAIN = (
+    "The inventory may lack changes: publish every server and app again, and a removal for each "
+    "that is gone."
+)
 
 
 @with_settings
@@ -42,9 +47,17 @@ def submit(
 
 
 @with_settings
-def resume(kafka: KafkaSettings, database: DatabaseSettings) -> None:
-    """Let ingest go on after the events topic was recreated, or unread events expired."""
+def resume(
+    kafka: KafkaSettings,
+    database: DatabaseSettings,
+    skip_batch: Annotated[
+        bool,
+        typer.Option("--skip-batch", help="Give up a batch of events that cannot be decoded."),
+    ] = False,
+) -> None:
+    """Let ingest go on after a recreated events topic, expired events or a damaged batch."""
     from mkcp_service.daemon import continuity
+    from mkcp_service.daemon.bad_batches import resume_after_bad_batches
     from mkcp_service.store.database import Database
     from mkcp_service.streaming.probe import open_probe
 
@@ -55,11 +68,17 @@ def resume(kafka: KafkaSettings, database: DatabaseSettings) -> None:
         )
     with closing(Database(url)) as store, open_probe(kafka, kafka.topic(Channel.EVENTS)) as probe:
         gap = continuity.resume(store, probe)
-    if gap is None:
-        print(f"There is no gap in {probe.topic}. Nothing was changed.")
-    else:
+        skipped = None if gap else resume_after_bad_batches(store, probe, skip_batch)
+    if gap:
         print(
             f"Accepted {gap.code}: {probe.topic} {gap.detail}.\nIngest goes on from the oldest "
-            "record that it may not have applied. The inventory may lack changes: publish every "
-            "server and app again, and a removal for each that is gone."
+            f"record that it may not have applied. {_PUBLISH_AGAIN}"
         )
+    elif skipped:
+        for batch in skipped:
+            print(printable(f"Skipped {batch} in {probe.topic}."))
+        print(f"The bytes go to {kafka.topic(Channel.DEAD_LETTERS)}. {_PUBLISH_AGAIN}")
+    elif skipped is None:
+        print(f"There is no gap in {probe.topic}. Nothing was changed.")
+    else:
+        print(f"The batch in {probe.topic} can be read now. Ingest goes on, and skips nothing.")

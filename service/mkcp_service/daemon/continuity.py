@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 
 RECREATED = "events_topic_recreated"
 EXPIRED = "events_expired"
+UNDECODABLE = "events_undecodable"
 _WAY_ON = "Ingest is halted. Run `mkcp resume`, then publish the inventory again"
 
 
@@ -60,8 +61,11 @@ def resume(database: Database, probe: Probe) -> Gap | None:
         stored = positions.load(connection, probe.topic)
         extent = probe.extent()
         gap = find_gap(stored, extent, probe)
-        if (reason := positions.gap_in_events(connection)) and not (
-            gap and reason.startswith(EXPIRED)
+        reason = positions.gap_in_events(connection)
+        if (
+            reason
+            and not reason.startswith(UNDECODABLE)
+            and not (gap and reason.startswith(EXPIRED))
         ):
             # The signs of a recreated topic can fade while ingest is halted, as it grows.
             code, _, detail = reason.removesuffix(f". {_WAY_ON}").partition(f": {probe.topic} ")

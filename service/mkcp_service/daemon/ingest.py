@@ -5,12 +5,14 @@ import math
 import time
 from collections import Counter
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 
 from kafka.errors import OffsetOutOfRangeError
 
 from mkcp_service.daemon.background import Background
+from mkcp_service.daemon.bad_batches import halt_at
 from mkcp_service.daemon.context import Context
 from mkcp_service.daemon.continuity import check_continuity
 from mkcp_service.daemon.supervisor import Task
@@ -21,8 +23,9 @@ from mkcp_service.store import inventory, outbox, positions, readers
 from mkcp_service.store.inventory import Change
 from mkcp_service.store.positions import Position
 from mkcp_service.streaming.dead_letters import dead_letter
+from mkcp_service.streaming.group_offsets import GroupOffsets
 from mkcp_service.streaming.probe import Probe, digest, open_probe
-from mkcp_service.streaming.reader import Reader, Stretch, open_reader
+from mkcp_service.streaming.reader import BadBatchError, Reader, Stretch, open_reader
 from mkcp_service.streaming.topics import ensure_topics
 
 log = logging.getLogger(__name__)
@@ -42,21 +45,25 @@ def ingest(context: Context, task: Task) -> None:
     topic = kafka.topic(Channel.EVENTS)
     ensure_topics(kafka, [Channel.EVENTS])
     if task.wait_for(context.migrated):
-        with open_probe(kafka, topic) as probe, open_reader(kafka, topic) as reader:
-            _Ingest(context, probe, reader).run(task)
+        with (
+            open_probe(kafka, topic) as probe,
+            open_reader(kafka, topic) as reader,
+            GroupOffsets(kafka, topic) as group,
+        ):
+            _Ingest(context, probe, reader, group).run(task)
+        if not task.running:
             readers.leave(context.database)
 
 
 class _Ingest:
-    def __init__(self, context: Context, probe: Probe, reader: Reader) -> None:
+    def __init__(self, context: Context, probe: Probe, reader: Reader, group: GroupOffsets) -> None:
         self._database, self._metrics = context.database, context.metrics
-        self._group = context.settings.kafka.topic_prefix
         self._lease = context.settings.daemon.lease
-        self._probe, self._reader = probe, reader
+        self._probe, self._reader, self._group = probe, reader, group
         self._next_check = -math.inf
-        self._committed: dict[int, int] = {}
 
     def run(self, task: Task) -> None:
+        self._try_fetching(task)
         writing = Background()  # the database writes one batch while we parse the next
         while task.running:
             if time.monotonic() >= self._next_check:
@@ -66,10 +73,23 @@ class _Ingest:
             try:
                 if stretches := self._reader.poll():
                     writing.start(partial(self._write, stretches, _parse(stretches)))
-            except OffsetOutOfRangeError:
-                self._next_check = -math.inf  # the check will name the cause
+            except BadBatchError as error:
+                writing.finish()
+                halt_at(self._database, self._probe, error.batch)
+                self._next_check = -math.inf
                 task.pause(0.2)
+            except OffsetOutOfRangeError:
+                task.pause(0.2)
+                break  # the next start will name the cause
         writing.finish()
+
+    def _try_fetching(self, task: Task) -> None:
+        """Until a fetch is answered, this replica neither counts as healthy nor takes a share."""
+        _, stored = check_continuity(self._database, self._probe)
+        self._reader.read_from({number: at.next_offset for number, at in stored.items()})
+        while task.running and not self._reader.answered:
+            with suppress(BadBatchError):  # it is for the partition's own reader to deal with
+                self._reader.poll()
 
     def _check(self) -> None:
         """Makes sure of the topic, our share of it and our place. A silent broker fails here."""
@@ -78,8 +98,7 @@ class _Ingest:
         offsets = {number: stored[number].next_offset for number in share}
         self._reader.read_from(offsets)
         self._metrics.set_lag({n: extent.offsets[n].stop - at for n, at in offsets.items()})
-        if offsets != self._committed and self._probe.commit(self._group, offsets):
-            self._committed = offsets
+        self._group.report(offsets)
         self._next_check = time.monotonic() + min(_CHECK_SECONDS, self._lease / 4)
 
     def _write(self, stretches: Mapping[int, Stretch], batch: Batch) -> None:

@@ -53,14 +53,21 @@ class Planning:
         interval = context.settings.daemon.solve_interval
         ensure_topics(kafka, [Channel.EVENTS])
         with open_probe(kafka, kafka.topic(Channel.EVENTS)) as probe:
-            backlog = _ends(probe)  # a new leader plans only once all this is applied
+            backlog = probe.readable_ends()  # a new leader plans only once all this is applied
+            for number, offset in probe.open_transactions().items():
+                log.info(
+                    "%s has an open transaction at offset %d of partition %d; plans leave out the "
+                    "events after it until it ends",
+                    *(probe.topic, offset, number),
+                )
             while task.running and context.fence == fence:
                 solver.ensure_ready(task)
                 task.works()
                 due = time.monotonic() >= self._next_solve and self._has_work()
                 if due and backlog:
                     # Ends can fall, if the topic was recreated meanwhile.
-                    backlog = {n: min(end, backlog.get(n, 0)) for n, end in _ends(probe).items()}
+                    ends = probe.readable_ends()
+                    backlog = {n: min(end, backlog.get(n, 0)) for n, end in ends.items()}
                     due = self._has_read(probe.topic, backlog)
                 if not due:
                     task.pause(_TICK_SECONDS)
@@ -89,7 +96,9 @@ class Planning:
     def _wait_for_quiet(self, task: Task, probe: Probe, seconds: float) -> None:
         """Half of a burst of events makes a poor plan, but a steady stream must not starve us."""
         deadline = time.monotonic() + seconds
-        while time.monotonic() < deadline and not self._has_read(probe.topic, _ends(probe)):
+        while time.monotonic() < deadline and not self._has_read(
+            probe.topic, probe.readable_ends()
+        ):
             if not task.pause(_TICK_SECONDS / 4):
                 return
 
@@ -105,7 +114,3 @@ class Planning:
             *(100 * summary.gap, summary.placed, summary.rejected, summary.starts, summary.stops),
             sum(result.seconds.values()),
         )
-
-
-def _ends(probe: Probe) -> dict[int, int]:
-    return {number: held.stop for number, held in probe.extent().offsets.items()}

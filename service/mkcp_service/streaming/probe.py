@@ -7,16 +7,13 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 
-from kafka import KafkaConsumer, OffsetAndMetadata, OffsetSpec, TopicPartition
+from kafka import OffsetSpec, TopicPartition
 from kafka.consumer.fetcher import ConsumerRecord
-from kafka.errors import KafkaError, NoError
 
 from mkcp_service.settings import KafkaSettings
-from mkcp_service.streaming.clients import (
-    BrokerError,
-    open_admin,
-    open_consumer,
-)
+from mkcp_service.streaming.batches import BadBatch
+from mkcp_service.streaming.clients import BrokerError, open_admin
+from mkcp_service.streaming.reader import BadBatchError, Reader, Stretch, open_reader
 from mkcp_service.streaming.topics import describe_topic
 
 
@@ -31,54 +28,76 @@ class Extent:
 class Probe:
     def __init__(self, settings: KafkaSettings, topic: str, clients: ExitStack) -> None:
         self._settings, self._clients = settings, clients
-        self._admin = clients.enter_context(open_admin(settings))
+        self.admin = clients.enter_context(open_admin(settings))
         self.topic = topic
 
     @cached_property
-    def _consumer(self) -> KafkaConsumer:
+    def _reader(self) -> Reader:
         # The smallest fetch that a broker allows is one batch of records.
-        small = {"max_partition_fetch_bytes": 1, "fetch_max_wait_ms": 1}
-        consumer = open_consumer(self._settings, auto_offset_reset="none", **small)
-        return self._clients.enter_context(consumer)
+        small = {"max_partition_fetch_bytes": 1, "fetch_max_wait_ms": 1, "max_poll_records": 1}
+        every = {"isolation_level": "read_uncommitted"}  # so no transaction can make us wait
+        return self._clients.enter_context(
+            open_reader(self._settings, self.topic, **small, **every)
+        )
 
     def extent(self) -> Extent:
-        topic = describe_topic(self._admin, self.topic)
-        partitions = [TopicPartition(self.topic, number) for number in topic.partitions]
-        firsts, ends = (
-            self._admin.list_partition_offsets(dict.fromkeys(partitions, which))
-            for which in (OffsetSpec.EARLIEST, OffsetSpec.LATEST)
-        )
-        held = {p.partition: range(firsts[p].offset, ends[p].offset) for p in partitions}
-        return Extent(topic.id, held)
+        topic = describe_topic(self.admin, self.topic)
+        firsts = self._offsets(topic.partitions, OffsetSpec.EARLIEST)
+        ends = self._offsets(topic.partitions, OffsetSpec.LATEST)
+        return Extent(topic.id, {n: range(firsts[n], ends[n]) for n in topic.partitions})
+
+    def readable_ends(self) -> dict[int, int]:
+        """Where a reader stops: at each partition's end, or at its oldest open transaction."""
+        partitions = describe_topic(self.admin, self.topic).partitions
+        return self._offsets(partitions, OffsetSpec.LATEST, "read_committed")
+
+    def open_transactions(self) -> dict[int, int]:
+        """The offset of the oldest open transaction, for each partition that has one."""
+        held = self.extent().offsets  # first, so that a record that comes between is no sign
+        ends = self.readable_ends()
+        return {n: end for n, end in ends.items() if n in held and end < held[n].stop}
 
     def digest_at(self, number: int, offset: int) -> str | None:
-        """The digest of the record at `offset`, or None if compaction has removed it."""
-        partition = TopicPartition(self.topic, number)
-        self._consumer.assign([partition])
-        self._consumer.seek(partition, offset)
-        deadline = time.monotonic() + self._settings.kafka_request_timeout
-        while time.monotonic() < deadline:
-            for record in self._consumer.poll(timeout_ms=200, max_records=1).get(partition, ()):
-                return digest(record) if record.offset == offset else None
-            if self._consumer.position(partition) > offset:
-                return None
-        raise BrokerError(f"no answer for offset {offset} of {self.topic}, partition {number}")
-
-    def commit(self, group: str, offsets: Mapping[int, int]) -> bool:
-        """Tells Kafka how far we are, for lag tools only. Returns whether it took note."""
-        commits = {
-            TopicPartition(self.topic, n): OffsetAndMetadata(at) for n, at in offsets.items()
-        }
+        """The digest of the record at `offset`, or None if it is compacted away or damaged."""
         try:
-            return set(self._admin.alter_group_offsets(group, commits).values()) <= {NoError}
-        except KafkaError:
-            return False
+            records = _first_stretch(self._reader, self._settings, number, offset).records
+        except BadBatchError:
+            return None
+        return digest(records[0]) if records and records[0].offset == offset else None
+
+    def bad_batches_at(self, offsets: Mapping[int, int]) -> list[BadBatch]:
+        """The batches that would stop a reader at these offsets, as fetched afresh."""
+        ends, found = self.readable_ends(), []
+        with open_reader(self._settings, self.topic, fetch_max_wait_ms=1) as reader:
+            for number, offset in sorted(offsets.items()):
+                try:
+                    if offset < ends.get(number, 0):
+                        _first_stretch(reader, self._settings, number, offset)
+                except BadBatchError as error:
+                    found.append(error.batch)
+        return found
+
+    def _offsets(
+        self, numbers: list[int], which: OffsetSpec, isolation: str = "read_uncommitted"
+    ) -> dict[int, int]:
+        asked = {TopicPartition(self.topic, number): which for number in numbers}
+        found = self.admin.list_partition_offsets(asked, isolation)
+        return {partition.partition: at.offset for partition, at in found.items()}
 
 
 @contextmanager
 def open_probe(settings: KafkaSettings, topic: str) -> Iterator[Probe]:
     with ExitStack() as clients:
         yield Probe(settings, topic, clients)
+
+
+def _first_stretch(reader: Reader, settings: KafkaSettings, number: int, offset: int) -> Stretch:
+    reader.read_from({number: offset})
+    deadline = time.monotonic() + settings.kafka_request_timeout
+    while time.monotonic() < deadline:
+        if stretches := reader.poll():
+            return stretches[number]
+    raise BrokerError(f"no answer for offset {offset} of partition {number}")
 
 
 def digest(record: ConsumerRecord) -> str:

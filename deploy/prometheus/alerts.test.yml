@@ -145,6 +145,24 @@ tests:
 
   - interval: 1m
     input_series:
+      - series: mkcp_topic_fault{job="mkcp", instance="a", topic="placements", fault="not_compacted"}
+        values: 0x9 1x10
+      - series: mkcp_topic_fault{job="mkcp", instance="b", topic="placements", fault="not_compacted"}
+        values: 0x9 1x10
+      - series: mkcp_topic_fault{job="mkcp", instance="a", topic="plans", fault="unchecked"}
+        values: 1x20
+    alert_rule_test:
+      - {alertname: MkcpTopicFault, eval_time: 12m, exp_alerts: []}
+      - alertname: MkcpTopicFault
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: mkcp, topic: placements, fault: not_compacted}
+            exp_annotations:
+              summary: "The placements topic needs mending: not_compacted."
+              runbook: docs/operations.md#mkcptopicfault
+
+  - interval: 1m
+    input_series:
       - series: mkcp_events_total{job="mkcp", instance="a", outcome="applied"}
         values: 0+9x20
       - series: mkcp_events_total{job="mkcp", instance="a", outcome="refused"}

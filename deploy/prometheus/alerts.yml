@@ -75,6 +75,14 @@ groups:
           summary: Records for the {{ $labels.topic }} topic are not reaching the broker.
           runbook: docs/operations.md#mkcpoutboxstuck
 
+      - alert: MkcpTopicFault
+        expr: max by (job, topic, fault) (mkcp_topic_fault{fault!="unchecked"}) == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The {{ $labels.topic }} topic needs mending: {{ $labels.fault }}."
+          runbook: docs/operations.md#mkcptopicfault
+
       - alert: MkcpEventsRefused
         expr: sum by (job) (increase(mkcp_events_total{outcome="refused"}[15m])) > 0
         labels: {severity: warning}

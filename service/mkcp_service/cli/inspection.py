@@ -69,6 +69,7 @@ def _status_lines(report: Status) -> Iterator[str]:
     readiness = "not ready" if report.problems else "ready"
     yield f"mkcp {report.version}: {readiness}, {'leader' if report.leader else 'standby'}"
     yield from (f"  {task}: {problem}" for task, problem in report.problems.items())
+    yield from (f"Warning: {warning}" for warning in report.warnings)
     if report.plan:
         yield from _plan_lines(report.plan)
     elif report.pending is not None:

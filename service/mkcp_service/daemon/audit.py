@@ -3,25 +3,31 @@
 The lease fences the database, but not Kafka: a leader that was paused with records in hand sends
 them when it wakes, after its successor's. Such a record has a lower sequence than one before it
 in its partition. The repair needs nothing of the sender, which may be dead by then.
+
+It also notices when the topic has lost records, and has it filled again.
 """
 
 import logging
+import time
 from collections.abc import Mapping
 
 from kafka.errors import OffsetOutOfRangeError
 
 from mkcp_service.daemon.context import Context
 from mkcp_service.daemon.outcome import decision_message
+from mkcp_service.daemon.refill import ensure_filled, find_loss
 from mkcp_service.daemon.supervisor import Task
 from mkcp_service.messages import Channel
 from mkcp_service.store import decisions, lease, outbox, positions
 from mkcp_service.store.positions import Audit
 from mkcp_service.streaming.placement_messages import plan_id_of, sequence_of
 from mkcp_service.streaming.probe import open_probe
-from mkcp_service.streaming.reader import Stretch, open_reader
+from mkcp_service.streaming.reader import BadBatchError, Stretch, open_reader
 from mkcp_service.streaming.topics import ensure_topics
 
 log = logging.getLogger(__name__)
+
+_CHECK_SECONDS = 2.0
 
 
 def audit_placements(context: Context, task: Task) -> None:
@@ -30,32 +36,31 @@ def audit_placements(context: Context, task: Task) -> None:
     kafka = context.settings.kafka
     topic = kafka.topic(Channel.PLACEMENTS)
     ensure_topics(kafka, [Channel.PLACEMENTS])
-    audits = _starting_points(context, topic)
-    with open_reader(kafka, topic) as reader:
-        reader.read_from({number: audit.next_offset for number, audit in audits.items()})
+    with open_probe(kafka, topic) as probe, open_reader(kafka, topic) as reader:
+        base = ensure_filled(context, task, fence, probe)
+        audits = base.audits  # advanced in place, so `find_loss` sees how far we have read
+        next_check = time.monotonic() + _CHECK_SECONDS
         while task.running and context.fence == fence:
+            reader.read_from({number: audit.next_offset for number, audit in audits.items()})
             try:
                 stretches = reader.poll(longest_wait=0.5)
+            except BadBatchError as error:
+                log.warning("%s; the audit reads on after it", error)
+                offsets = error.batch.offsets
+                stretches = {error.batch.partition: Stretch(offsets.start, offsets.stop, [])}
             except OffsetOutOfRangeError:
                 task.pause(1)
                 return  # to start again from what the topic holds now
             if stretches:
                 late = _find_late(stretches, audits)
                 _repair(context, fence, topic, late, audits)
-            task.works()
-
-
-def _starting_points(context: Context, topic: str) -> dict[int, Audit]:
-    with context.database.reading() as connection:
-        stored = positions.load_audits(connection, topic)
-    with open_probe(context.settings.kafka, topic) as probe:
-        extent = probe.extent()
-    return {
-        number: audit
-        if (audit := stored.get(number)) and held.start <= audit.next_offset <= held.stop
-        else Audit(held.start, 0)
-        for number, held in extent.offsets.items()
-    }
+            if reader.answered:
+                task.works()
+            if time.monotonic() >= next_check:
+                extent = probe.extent()
+                if extent.offsets.keys() != audits.keys() or find_loss(base, extent, probe):
+                    return
+                next_check = time.monotonic() + _CHECK_SECONDS
 
 
 def _find_late(stretches: Mapping[int, Stretch], audits: dict[int, Audit]) -> dict[str, int | None]:

@@ -15,6 +15,7 @@ from mkcp_service.daemon.leadership import Leadership
 from mkcp_service.daemon.planning import Planning
 from mkcp_service.daemon.publishing import publish
 from mkcp_service.daemon.supervisor import Supervisor
+from mkcp_service.daemon.topic_watch import TopicWatch
 from mkcp_service.errors import MkcpError
 from mkcp_service.logs import configure_logging
 from mkcp_service.messages import Channel
@@ -50,8 +51,13 @@ def run_daemon(settings: ServeSettings) -> None:
     supervisor.add("publishing", partial(publish, context, [Channel.PLANS, Channel.PLACEMENTS]))
     supervisor.add("dead-letters", partial(publish, context, [Channel.DEAD_LETTERS]))
     supervisor.add("audit", partial(audit_placements, context))
+    supervisor.add("topics", topics := TopicWatch(context))
     view = DaemonView(
-        database, settings.policy.policy(), health.problems, lambda: context.fence is not None
+        database,
+        settings.policy.policy(),
+        health.problems,
+        lambda: context.fence is not None,
+        topics.warnings,
     )
 
     with sole_daemon(database), serve_http(settings.http, Routes(view, context.metrics)) as address:

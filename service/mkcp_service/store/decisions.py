@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import msgspec
 from msgspec import Struct
-from sqlalchemy import Connection, delete, select
+from sqlalchemy import Connection, Executable, delete, func, select
 
 from mkcp_service.fleet import Placement
 from mkcp_service.planning import Reason
@@ -28,6 +28,20 @@ def load(connection: Connection, apps: Sequence[str] | None = None) -> dict[str,
     query = select(decisions)
     if apps is not None:
         query = query.where(among(connection, decisions.c.app, apps))
+    return _read(connection, query)
+
+
+def load_page(connection: Connection, after: str | None, most: int) -> dict[str, Decision]:
+    """The next decisions in the order of the apps' ids."""
+    query = select(decisions).order_by(decisions.c.app).limit(most)
+    return _read(connection, query if after is None else query.where(decisions.c.app > after))
+
+
+def count(connection: Connection) -> int:
+    return connection.execute(select(func.count()).select_from(decisions)).scalar_one()
+
+
+def _read(connection: Connection, query: Executable) -> dict[str, Decision]:
     return {
         app: Decision(plan_id, _decode_servers(servers))
         if servers

@@ -1,4 +1,7 @@
-"""How far the events topic has been applied. These offsets, not Kafka's, are the truth."""
+"""How far the events topic has been applied. These offsets, not Kafka's, are the truth.
+
+The placements topic has positions too: the offsets from which on it holds every decision.
+"""
 
 from collections.abc import Mapping
 from typing import NamedTuple

@@ -22,6 +22,8 @@ class Status(Struct, frozen=True):
     """Whether a solve is due. None, like the plan, while the database is unavailable."""
     unpublished: int | None = None
     plan: Summary | None = None
+    warnings: tuple[str, ...] = ()
+    """What is wrong with the topics, and how to mend it. The daemon can be ready all the same."""
 
 
 class AppReport(Struct, frozen=True):

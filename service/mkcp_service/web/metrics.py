@@ -42,6 +42,15 @@ class Metrics:
         self.repaired_placements = counter(
             "repaired_placements", "Stale placements from a former leader that were overwritten."
         )
+        self.refills = counter(
+            "placement_refills", "Times that the placements topic was filled from the database."
+        )
+        self.topic_faults = Gauge(
+            "mkcp_topic_fault",
+            "Whether a topic fails one of the daemon's checks.",
+            ["topic", "fault"],
+            registry=registry,
+        )
         self._solves = counter("solves", "Solves, by whether they changed a decision.", "outcome")
         self._moves = counter("moves", "Running apps that plans moved.")
         self._evictions = counter("evictions", "Running apps that plans evicted.")

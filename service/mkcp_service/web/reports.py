@@ -19,7 +19,8 @@ from mkcp_service.web.view import DaemonView
 def status(view: DaemonView) -> Status:
     """Answers during an outage too, which is when people ask."""
     problems = {task: problem for task, problem in view.problems().items() if problem}
-    known = Status(version("mkcp"), view.is_leader(), problems, view.policy)
+    warnings = tuple(view.warnings())
+    known = Status(version("mkcp"), view.is_leader(), problems, view.policy, warnings=warnings)
     if view.database_works:
         with suppress(DatabaseError), view.database.reading() as connection:
             return msgspec.structs.replace(

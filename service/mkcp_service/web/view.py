@@ -14,6 +14,8 @@ class DaemonView:
     #: Each task, and what keeps it from working, if anything.
     problems: Callable[[], dict[str, str | None]]
     is_leader: Callable[[], bool]
+    #: What is wrong with the topics, though the daemon works.
+    warnings: Callable[[], list[str]] = list
 
     @property
     def database_works(self) -> bool:

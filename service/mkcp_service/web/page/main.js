@@ -13,7 +13,7 @@ function showHealth(word, kind, detail, problems) {
   ).hidden = !problems.length;
 }
 
-function drawHealth({ problems, leader, version, pending }) {
+function drawHealth({ problems, warnings, leader, version, pending }) {
   const causes = new Map(); // an outage fails several tasks in the same words
   for (const [task, cause] of Object.entries(problems))
     causes.set(cause, [...(causes.get(cause) ?? []), task]);
@@ -22,8 +22,8 @@ function drawHealth({ problems, leader, version, pending }) {
     cause,
   ]);
   const detail = `${leader ? "leader" : "standby"}, version ${version}`;
-  if (lines.length) showHealth("not ready", "failing", detail, lines);
-  else showHealth(pending ? "planning" : "ready", pending ? "pending" : "ready", detail, []);
+  if (lines.length) showHealth("not ready", "failing", detail, [...lines, ...warnings]);
+  else showHealth(pending ? "planning" : "ready", pending ? "pending" : "ready", detail, warnings);
 }
 
 function drawFigures(plan) {

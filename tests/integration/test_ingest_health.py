@@ -12,6 +12,7 @@ from kafka.protocol.producer import ProduceRequest
 
 from mkcp_service.daemon.audit import audit_placements
 from mkcp_service.daemon.ingest import ingest
+from mkcp_service.daemon.supervisor import Task
 from mkcp_service.fleet import parse_fleet
 from mkcp_service.store import lease
 from mkcp_service.streaming.clients import AccessError, open_admin
@@ -34,9 +35,10 @@ def failing_fetches(error, partitions=range(6)):
     return edit
 
 
-def counted(work, starts):
+def counted(work, starts, successes):
     def start(context, task):
         starts.append(task.name)
+        task.works = lambda: successes.append(task.name) or Task.works(task)
         work(context, task)
 
     return start
@@ -49,13 +51,17 @@ def keep_silent(*_):
 @on_postgres
 def test_a_refused_fetch_is_named_once_and_never_counts_as_healthy(local_site, database, caplog):
     caplog.set_level(logging.INFO, "mkcp_service.daemon.health")
-    edits, starts = {FetchRequest: failing_fetches(DENIED)}, []
-    tasks = {"ingest": counted(ingest, starts), "audit": counted(audit_placements, starts)}
+    edits, starts, successes = {FetchRequest: failing_fetches(DENIED)}, [], []
+    tasks = {
+        "ingest": counted(ingest, starts, successes),
+        "audit": counted(audit_placements, starts, successes),
+    }
     with (
         edited(local_site, edits) as kafka,
         running(kafka, database, lease.acquire(database, 60), **tasks) as daemon,
     ):
         wait_for(lambda: min(map(starts.count, tasks)) >= 4, "three failures of each")
+        assert successes == []
         assert daemon.health.problems() == {
             task: f"permission refused: may not read the topic {local_site.topic(channel)}"
             for task, channel in [("ingest", "events"), ("audit", "placements")]

@@ -9,8 +9,8 @@ from mkcp_service.web.view import DaemonView
 from tests.support.store import apply, serve_settings
 
 
-def routes_over(database, metrics=None, leads=True):
-    view = DaemonView(database, Policy(), lambda: {"lease": None}, lambda: leads)
+def routes_over(database, metrics=None, leads=True, warnings=list):
+    view = DaemonView(database, Policy(), lambda: {"lease": None}, lambda: leads, warnings)
     return Routes(view, metrics or Metrics())
 
 

@@ -129,3 +129,15 @@ def test_with_no_token_the_page_starts_empty_and_pages_a_large_fleet(browser, da
         page.locator("#region-pages").get_by_text("Next").click()
         expect(page.locator("#regions h2")).to_have_text(["r5"])
         expect(page.get_by_label("only-5, active")).to_be_visible()
+
+
+@on_sqlite
+def test_a_ready_daemons_page_shows_what_is_wrong_with_its_topics(browser, database):
+    routes = routes_over(database, warnings=lambda: ["mkcp.plans is compacted"])
+    with (
+        serve_http(HttpSettings("127.0.0.1:0"), routes) as address,
+        closing(browser.new_page()) as page,
+    ):
+        page.goto(f"http://{address}/")
+        expect(page.get_by_text("mkcp.plans is compacted")).to_be_visible()
+        expect(page.locator("#health .badge")).to_have_text("ready")

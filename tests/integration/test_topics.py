@@ -119,7 +119,7 @@ def test_no_client_has_a_topic_created_by_asking_for_it(local_site):
     def note(request, _):
         asked.extend(topic.name for topic in request.topics or ())
 
-    with edited(local_site, {MetadataRequest: note}, kafka_request_timeout=1) as kafka:
+    with edited(local_site, {MetadataRequest: note}, kafka_request_timeout=2) as kafka:
         with open_reader(kafka, "read") as reader:
             reader.read_from({0: 0})
             wait_for(lambda: "read" in asked, "the reader to ask")

@@ -60,7 +60,9 @@ def time_daemon(site, daemon, postgres, count):
     """From waking a daemon that has the whole backlog before it, to its last commit."""
     stopwatch = Stopwatch(daemon, *psutil.Process(postgres.process.pid).children())
     daemon.resume()
-    while site.query("SELECT sum(next_offset) FROM positions") != [(count,)]:
+    while site.query("SELECT sum(next_offset) FROM positions WHERE topic LIKE '%.events'") != [
+        (count,)
+    ]:
         time.sleep(0.1)
     report = stopwatch.report(count)
     assert site.query("SELECT count(*) FROM inventory") == [(count,)]

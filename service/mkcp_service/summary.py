@@ -35,3 +35,4 @@ class Summary(Struct, frozen=True):
     evictions: int
     regions: dict[str, dict[str, ResourceFigures]]
     stages: list[PlanStage]
+    warnings: list[str] = []

@@ -1,14 +1,28 @@
 """Signals, at the worst moments. A trigger in PostgreSQL holds the daemon at each of them."""
 
+import os
 import signal
 
 from mkcp_service.messages import Message
 from mkcp_service.store.migrate import migrate
 from tests.support.daemon import has_ended
-from tests.support.events import app, churn, server
+from tests.support.events import app, churn, removed, server
 from tests.support.marks import on_postgres, on_sqlite
 from tests.support.postgres import stalled
 from tests.support.waiting import wait_for
+
+HANGING_SOLVER = """
+import os, sys, time
+
+if "mkcp_service.daemon.solver_main" in sys.orig_argv:
+    import mkcp_service.planning as planning
+
+    def plan_or_hang(*arguments, plan_fleet=planning.plan_fleet, **options):
+        time.sleep(1000 * os.path.exists({switch!r}))
+        return plan_fleet(*arguments, **options)
+
+    planning.plan_fleet = plan_or_hang
+"""
 
 
 def kill_with_its_solver(daemon):
@@ -68,6 +82,42 @@ def test_a_solver_that_dies_or_hangs_costs_one_solve(site):
     daemon.wait_for_metric(1, "mkcp_solver_failures_total", cause="hung")
     assert site.settle()["third"]["status"] == "placed"
     assert has_ended(hung)
+
+
+@on_sqlite
+def test_while_solves_hang_a_drained_or_lost_server_is_still_dealt_with(
+    site, tmp_path, monkeypatch
+):
+    """Python runs `sitecustomize` at its start, which is the way into the solver's process."""
+    switch = tmp_path / "hang"
+    (tmp_path / "sitecustomize.py").write_text(HANGING_SOLVER.format(switch=str(switch)))
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    daemon = site.serve(solve_grace=3)
+    home = site.settle(server("s1"), server("s2"), server("s3"), app("a"))["a"]["servers"]["us"]
+
+    def has_left(*servers):
+        return site.decisions()["a"]["servers"]["us"] not in servers
+
+    switch.touch()
+    site.send(server(home, state="draining"))
+    wait_for(lambda: has_left(home), "the repair of the drain", 60)
+    assert [stage["name"] for stage in daemon.get("/api/status")["plan"]["stages"]] == ["repair"]
+    site.send(removed(second := site.decisions()["a"]["servers"]["us"]))
+    wait_for(lambda: has_left(home, second), "the repair of the loss", 60)
+
+    switch.unlink()
+    site.settle()
+    assert daemon.get("/api/status")["plan"]["stages"][0]["name"] == "greedy"
+
+
+@on_sqlite
+def test_a_likely_slip_is_logged_once_and_shown(site):
+    daemon = site.serve()
+    site.settle(server("s"), server("odd", region="US"), app("a"))
+    site.settle(app("b"))
+    (warning,) = daemon.get("/api/status")["plan"]["warnings"]
+    assert "did you mean 'us'?" in warning
+    assert daemon.log.read_text().count(warning) == 1
 
 
 @on_sqlite

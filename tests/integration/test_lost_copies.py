@@ -165,6 +165,11 @@ def test_the_search_and_the_decisions_agree_with_the_export(database):
         exported = {r: at for r, at in (each.running_on or {}).items() if at in fleet.servers}
         assert exported == running.get(name, {})
     assert {name: each.servers for name, each in decided.items()} == running | {"vast": None}
+    reports = json.loads(routes.answer("/api/apps", {}).body)["items"]
+    shown = {each["app"]: each["servers"] for each in reports if each["status"] == "placed"}
+    assert shown == running
+    for each in reports:
+        assert json.loads(routes.answer("/api/app", {"id": each["app"]}).body) == each
     assert found(status="placed") == list(running)
     assert found(status="pending") == ["anew", "down", "returns"]
     assert [found(server=name) for name in "step"] == [

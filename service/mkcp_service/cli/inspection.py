@@ -91,6 +91,7 @@ def _plan_lines(plan: Summary) -> Iterator[str]:
     )
     if plan.held_back:
         yield "The disruption budget is holding gains back."
+    yield from (f"Warning: {warning}" for warning in plan.warnings)
     rows = [
         [
             region,

@@ -91,6 +91,7 @@ def summarise(plan: Plan, plan_id: int, fleet: Fleet, steps: list[Step]) -> Summ
             for region, resources in usage(fleet, plan.placements).items()
         },
         stages=plan.stages,
+        warnings=plan.warnings,
     )
 
 

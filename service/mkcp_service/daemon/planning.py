@@ -17,6 +17,7 @@ log = logging.getLogger(__name__)
 
 _TICK_SECONDS = 0.2
 _MOST_WAIT_FOR_QUIET = 2.0
+_LONGEST_BACKOFF = 600.0
 
 
 class Planning:
@@ -25,6 +26,9 @@ class Planning:
         self._policy = context.settings.policy.policy()
         self._solver: Solver | None = None  # outlives outages of the broker and the database
         self._next_solve = -math.inf
+        # After a solve fails, changes get a repair until it is time to try again.
+        self._backoff, self._repair_until = 0.0, -math.inf
+        self._warned: list[str] = []
 
     def __call__(self, task: Task) -> None:
         context = self._context
@@ -63,7 +67,10 @@ class Planning:
             while task.running and context.fence == fence:
                 solver.ensure_ready(task)
                 task.works()
-                due = time.monotonic() >= self._next_solve and self._has_work()
+                if self._repair_until == math.inf:
+                    self._repair_until = time.monotonic() + self._backoff
+                only_repair = time.monotonic() < self._repair_until
+                due = time.monotonic() >= self._next_solve and self._has_work(only_repair)
                 if due and backlog:
                     # Ends can fall, if the topic was recreated meanwhile.
                     ends = probe.readable_ends()
@@ -75,14 +82,28 @@ class Planning:
                 backlog = {}
                 self._next_solve = time.monotonic() + interval
                 self._wait_for_quiet(task, probe, min(interval, _MOST_WAIT_FOR_QUIET))
-                if result := solver.run_round(task, fence):
+                if result := self._run_round(task, solver, fence, only_repair):
                     context.wake_publishers()
                     self._report(result)
 
-    def _has_work(self) -> bool:
+    def _run_round(self, task: Task, solver: Solver, fence: int, only_repair: bool) -> Round | None:
+        try:
+            result = solver.run_round(task, fence, only_repair)
+        except SolverError:
+            if not only_repair:
+                interval = self._context.settings.daemon.solve_interval
+                self._backoff = min(_LONGEST_BACKOFF, max(1.0, interval, 2 * self._backoff))
+                # The wait begins once a new solver is warm, so that the repair comes first.
+                self._next_solve, self._repair_until = -math.inf, math.inf
+            raise
+        if not only_repair and result:
+            self._backoff = 0.0
+        return result
+
+    def _has_work(self, only_changes: bool) -> bool:
         with self._context.database.reading() as connection:
             return (
-                plans.planning_state(connection).needs_solve(self._policy)
+                plans.planning_state(connection).needs_solve(self._policy, None, only_changes)
                 and not positions.gap_in_events(connection)
                 # Plans that cannot leave would only pile up, each staler than the last.
                 and not outbox.depth(connection)[Channel.PLANS]
@@ -106,6 +127,11 @@ class Planning:
         summary = result.summary
         self._context.metrics.observe_round(summary, result.published, result.seconds)
         self._context.metrics.observe_decisions(time.time(), result.arrivals)
+        self._context.metrics.refuted_bounds.inc(result.refuted_bounds)
+        for warning in summary.warnings:
+            if warning not in self._warned:
+                log.warning("%s", warning)
+        self._warned = summary.warnings
         log.log(
             logging.INFO if result.published else logging.DEBUG,
             "plan %d%s: profit %.10g, gap %.2f%%, %d placed, %d rejected, %d starts, %d stops, "

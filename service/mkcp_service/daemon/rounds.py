@@ -12,6 +12,8 @@ from mkcp_service.daemon.server_loads import server_loads
 from mkcp_service.fleet import Fleet, collector_paused
 from mkcp_service.messages import Channel
 from mkcp_service.planning import Plan, plan_fleet, reconcile
+from mkcp_service.planning.ledger import disruption_budget
+from mkcp_service.planning.planner import repair_fleet
 from mkcp_service.settings import ServeSettings
 from mkcp_service.store import backlog, decisions, inventory, lease, loads, outbox, plans
 from mkcp_service.store.database import Database
@@ -28,6 +30,7 @@ class Round:
     published: bool
     seconds: dict[str, float]  # to load, solve and store
     arrivals: dict[float, int]  # of the changes that it took in: how many were stored when
+    refuted_bounds: int
 
 
 class Planner:
@@ -39,8 +42,11 @@ class Planner:
         self._kept: tuple[int, Mirror] | None = None  # with the fence that it is good for
         self._warm_start: Any = None
 
-    def run_round(self, fence: int) -> Round | None:
-        """Returns None if the events since the last round have changed nothing."""
+    def run_round(self, fence: int, only_repair: bool = False) -> Round | None:
+        """Returns None if the events since the last round have changed nothing.
+
+        A repair makes no search, and leaves a full solve due.
+        """
         started = time.monotonic()
         # Only a round that ends well hands the mirror on: a failed commit may have gone through.
         kept, self._kept = self._kept, None
@@ -48,33 +54,39 @@ class Planner:
             lease.require(connection, fence)
             mirror = kept[1] if kept and kept[0] == fence else Mirror(connection, self._policy)
             mirror.refresh(connection)
-            needed = plans.planning_state(connection).needs_solve(
-                self._policy, mirror.changed_revision
-            )
+            state = plans.planning_state(connection)
             arrivals = backlog.arrivals(connection)
-        if needed:
-            result = self._solve(mirror, fence, started, arrivals)
+        if state.needs_solve(self._policy, mirror.changed_revision, only_repair):
+            result = self._solve(mirror, fence, started, arrivals, only_repair)
         else:
             result = None
-            self._skip(mirror, fence)
+            self._skip(mirror, fence, state.unfinished)
         self._kept = fence, mirror
         return result
 
-    def _skip(self, mirror: Mirror, fence: int) -> None:
+    def _skip(self, mirror: Mirror, fence: int, unfinished: bool) -> None:
         with self._database.exclusive() as connection:
             # They ended no copy, and would pile up for as long as no solve is needed.
             inventory.drop_notices(connection, inventory.ENDINGS, mirror.revision)
-            self._finish(connection, fence, mirror.revision, unfinished=False)
+            self._finish(connection, fence, mirror.revision, unfinished)
         mirror.notices.forget_endings()
 
     def _solve(
-        self, mirror: Mirror, fence: int, started: float, arrivals: dict[float, int]
+        self,
+        mirror: Mirror,
+        fence: int,
+        started: float,
+        arrivals: dict[float, int],
+        only_repair: bool,
     ) -> Round:
         fleet, revision = mirror.snapshot(), mirror.revision
         log.debug("solving %d apps on %d servers", len(fleet.apps), len(fleet.servers))
         loaded = time.monotonic()
-        plan = plan_fleet(fleet, self._options, warm_start=self._warm_start)
-        self._warm_start = plan.warm_start
+        if only_repair:
+            plan = repair_fleet(fleet)
+        else:
+            plan = plan_fleet(fleet, self._options, warm_start=self._warm_start)
+            self._warm_start = plan.warm_start
         solved = time.monotonic()
 
         with self._database.reading() as connection:
@@ -85,13 +97,12 @@ class Planner:
             if mirror.changed_revision > revision:
                 plan = reconcile(plan, fleet, mirror.fleet)
             outcome, summary = self._store(connection, plan, mirror, fleet)
-            # A budget that allowed no step now will allow none next time either.
-            self._finish(connection, fence, revision, plan.held_back and bool(plan.steps))
+            self._finish(connection, fence, revision, only_repair or _may_go_on(plan, mirror.fleet))
         mirror.record(outcome.announced | outcome.reworded)
 
         ended = time.monotonic()
         seconds = {"load": loaded - started, "solve": solved - loaded, "store": ended - solved}
-        return Round(summary, outcome.is_news, seconds, arrivals)
+        return Round(summary, outcome.is_news, seconds, arrivals, plan.refuted_bounds)
 
     def _store(
         self, connection: Connection, plan: Plan, mirror: Mirror, solved_fleet: Fleet
@@ -113,6 +124,12 @@ class Planner:
         inventory.prune_tombstones(connection, self._housekeeping.keep_removals)
         # Last, as it locks the lease: a long transaction must not hold up its renewal.
         lease.require(connection, fence, until_commit=True)
+
+
+def _may_go_on(plan: Plan, fleet: Fleet) -> bool:
+    """A budget that allowed no step now will allow none next time either."""
+    is_spent = plan.disrupted > 0 and plan.disrupted >= disruption_budget(fleet)
+    return is_spent or (plan.held_back and bool(plan.steps))
 
 
 def _announce(connection: Connection, summary: Summary, outcome: Outcome) -> None:

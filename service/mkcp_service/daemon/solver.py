@@ -16,10 +16,10 @@ _WARM_UP_SECONDS = 900  # the first start on a machine compiles the engine
 
 
 class SolverError(MkcpError):
-    """The solver gave no plan. The last one stands."""
+    """The solver gave no plan."""
 
     def __init__(self, cause: str, detail: str) -> None:
-        super().__init__(f"the solver {detail}; the last plan stands")
+        super().__init__(f"the solver {detail}; plans are only repaired until a solve succeeds")
         self.cause = cause
 
 
@@ -43,8 +43,8 @@ class Solver:
         if self._process.poll() is not None:
             raise self._death()
 
-    def run_round(self, task: Task, fence: int) -> Round | None:
-        self._send(fence)
+    def run_round(self, task: Task, fence: int, only_repair: bool) -> Round | None:
+        self._send((fence, only_repair))
         answer = self._receive(task, self._patience)
         if isinstance(answer, DatabaseError | LeaseLostError):
             raise answer

@@ -29,16 +29,18 @@ def main() -> None:
         return
 
 
-def _serve(daemon: "Connection[object, int]", settings: ServeSettings, replica: str) -> None:
+def _serve(
+    daemon: "Connection[object, tuple[int, bool]]", settings: ServeSettings, replica: str
+) -> None:
     configure_logging(settings.log)
     planner = Planner(Database(settings.database.url(), replica), settings)
     warm_up()
     daemon.send(None)
     while True:
-        fence = daemon.recv()
+        fence, only_repair = daemon.recv()
         answer: object
         try:
-            answer = planner.run_round(fence)
+            answer = planner.run_round(fence, only_repair)
         except (DatabaseError, LeaseLostError) as error:
             answer = error
         except Exception as error:

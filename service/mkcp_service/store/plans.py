@@ -24,10 +24,14 @@ class PlanningState(NamedTuple):
     unfinished: bool
     plan_id: int
 
-    def needs_solve(self, policy: Policy, changed_revision: int | None = None) -> bool:
+    def needs_solve(
+        self, policy: Policy, changed_revision: int | None = None, only_changes: bool = False
+    ) -> bool:
         revision = self.revision if changed_revision is None else changed_revision
         new_policy = self.solved_policy not in (None, to_json(policy))
-        return revision > self.solved_revision or self.unfinished or new_policy
+        return (
+            revision > self.solved_revision or new_policy or (self.unfinished and not only_changes)
+        )
 
 
 def planning_state(connection: Connection) -> PlanningState:

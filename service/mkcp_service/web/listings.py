@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import TypeVar, get_args
 
 from mkcp_service.planning import Step
-from mkcp_service.store import app_search, decisions, history, loads, plans
+from mkcp_service.store import app_search, copies, history, loads, plans
 from mkcp_service.store.app_search import AppFilter
 from mkcp_service.store.database import Database
 from mkcp_service.store.loads import TENTHS, ServerLoad
@@ -24,7 +24,7 @@ def list_apps(database: Database, parameters: Mapping[str, str]) -> Page[AppRepo
     wanted = AppFilter(query.text("search"), status, query.text("server"))
     with database.reading() as connection:
         found = app_search.find(connection, wanted, query.text("after") or "", query.limit() + 1)
-        decided = decisions.load(connection, [each.app for each in found])
+        decided = copies.current_decisions(connection, [each.app for each in found])
         solved = plans.planning_state(connection).solved_revision
     reports = [
         report_of(app, request, revision > solved, decided.get(app))

@@ -39,6 +39,7 @@ class Metrics:
         self.events = counter("events", "Records read from the events topic.", "type", "outcome")
         self.published = counter("published_messages", "Records that the broker took.", "topic")
         self.solver_failures = counter("solver_failures", "Solves that gave no plan.", "cause")
+        self.refuted_bounds = counter("refuted_bounds", "Bounds of a search that proved false.")
         self.repaired_placements = counter(
             "repaired_placements", "Stale placements from a former leader that were overwritten."
         )

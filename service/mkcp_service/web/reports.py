@@ -8,7 +8,7 @@ import msgspec
 from mkcp_service.errors import InputError
 from mkcp_service.fleet import App, Fleet
 from mkcp_service.fleet.fields import parse_id
-from mkcp_service.store import decisions, inventory, outbox, plans
+from mkcp_service.store import copies, inventory, outbox, plans
 from mkcp_service.store.database import DatabaseError
 from mkcp_service.store.decisions import Decision
 from mkcp_service.store.mirror import Mirror
@@ -40,7 +40,7 @@ def app_report(view: DaemonView, app: str) -> AppReport | None:
     with view.database.reading() as connection:
         request, revision = inventory.request_of(connection, app)
         outdated = revision > plans.planning_state(connection).solved_revision
-        decision = decisions.load(connection, [app]).get(app)
+        decision = copies.current_decisions(connection, [app]).get(app)
     return report_of(app, request, outdated, decision) if request or decision else None
 
 

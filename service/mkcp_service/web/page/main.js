@@ -13,7 +13,8 @@ function showHealth(word, kind, detail, problems) {
   ).hidden = !problems.length;
 }
 
-function drawHealth({ problems, warnings, leader, version, pending }) {
+function drawHealth({ problems, warnings: ofTopics, plan, leader, version, pending }) {
+  const warnings = [...ofTopics, ...(plan?.warnings ?? [])];
   const causes = new Map(); // an outage fails several tasks in the same words
   for (const [task, cause] of Object.entries(problems))
     causes.set(cause, [...(causes.get(cause) ?? []), task]);

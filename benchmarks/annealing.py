@@ -1,6 +1,6 @@
 """Annealing's moves a second, in processor time. Run it with and without the image's target:
 
-[NUMBA_CPU_NAME=generic] python -m tests.unit.deploy.measure_annealing
+[NUMBA_CPU_NAME=generic] python -m benchmarks.annealing
 """
 
 import time

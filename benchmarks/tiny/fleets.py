@@ -4,7 +4,7 @@ import random
 from typing import Any
 
 from mkcp_service.fleet import parse_fleet
-from mkcp_service.planning.ledger import disruption_budget
+from mkcp_service.fleet.model import disruption_budget
 
 Document = dict[str, Any]
 

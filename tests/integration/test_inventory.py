@@ -4,7 +4,7 @@ import pytest
 from sqlalchemy import text
 
 from mkcp_service.fleet import Policy
-from mkcp_service.fleet.input_limits import MAX_INTEGER, MAX_NAME_LENGTH
+from mkcp_service.parsing.input_limits import MAX_INTEGER, MAX_NAME_LENGTH
 from mkcp_service.store import inventory, plans
 from mkcp_service.store.mirror import Mirror
 from tests.support.events import app, churn, event, plain_replay, removed, server, withdrawn

@@ -7,7 +7,7 @@ import pytest
 from sqlalchemy import text
 
 from mkcp_service.fleet import parse_fleet
-from mkcp_service.fleet.input_limits import MAX_NAME_LENGTH
+from mkcp_service.parsing.input_limits import MAX_NAME_LENGTH
 from mkcp_service.planning import plan_fleet
 from mkcp_service.store.copies import current_decisions
 from tests.support.events import app, removed, server, withdrawn

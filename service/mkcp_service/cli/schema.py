@@ -8,7 +8,7 @@ import typer
 
 from mkcp_service import display
 from mkcp_service.errors import InputError
-from mkcp_service.fleet.problems import shown, suggestion
+from mkcp_service.parsing.problems import shown, suggestion
 from mkcp_service.schemas import SCHEMA_NAMES, json_schema
 
 _NAMES = ", ".join(SCHEMA_NAMES)

@@ -10,9 +10,9 @@ from sqlalchemy import Connection
 from mkcp_service.daemon.outcome import Outcome, decision_message, outcome_of, summarise
 from mkcp_service.daemon.server_loads import server_loads
 from mkcp_service.fleet import Fleet, collector_paused
+from mkcp_service.fleet.model import disruption_budget
 from mkcp_service.messages import Channel
 from mkcp_service.planning import Plan, plan_fleet, reconcile
-from mkcp_service.planning.ledger import disruption_budget
 from mkcp_service.planning.planner import repair_fleet
 from mkcp_service.settings import ServeSettings
 from mkcp_service.store import backlog, decisions, inventory, lease, loads, outbox, plans

@@ -17,10 +17,7 @@ from mkcp_service.fleet.events import (
 )
 from mkcp_service.fleet.fleet_file import decode_fleet, encode_fleet, parse_fleet, read_fleet
 from mkcp_service.fleet.garbage import collector_paused
-from mkcp_service.fleet.json_text import decode_json
 from mkcp_service.fleet.model import App, Fleet, Placement, Policy, Resources, Server
-from mkcp_service.fleet.numbers import EXACT, format_quantity, parse_quantity
-from mkcp_service.fleet.problems import printable
 from mkcp_service.fleet.records import (
     decode_app,
     decode_server,
@@ -29,6 +26,9 @@ from mkcp_service.fleet.records import (
     parse_policy,
     parse_server,
 )
+from mkcp_service.parsing.json_text import decode_json
+from mkcp_service.parsing.numbers import EXACT, format_quantity, parse_quantity
+from mkcp_service.parsing.problems import printable
 
 __all__ = [
     "EVENT_TYPES",

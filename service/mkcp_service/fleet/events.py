@@ -7,13 +7,13 @@ from typing import Any, ClassVar
 import msgspec
 from msgspec import Struct
 
-from mkcp_service.fleet.fields import Parser, RecordParser, parse_id, parse_name
-from mkcp_service.fleet.input_limits import MAX_EVENT_BYTES, MAX_INTEGER
-from mkcp_service.fleet.json_text import decode_json, without_registry_frame
 from mkcp_service.fleet.model import App, Fleet, Server
-from mkcp_service.fleet.numbers import parse_count, parse_money
-from mkcp_service.fleet.problems import FieldError, Problem, shown, suggestion, unexpected
 from mkcp_service.fleet.records import parse_app, parse_app_pair, parse_server
+from mkcp_service.parsing.fields import Parser, RecordParser, parse_id, parse_name
+from mkcp_service.parsing.input_limits import MAX_EVENT_BYTES, MAX_INTEGER
+from mkcp_service.parsing.json_text import decode_json, without_registry_frame
+from mkcp_service.parsing.numbers import parse_count, parse_money
+from mkcp_service.parsing.problems import FieldError, Problem, shown, suggestion, unexpected
 
 
 class AppRequested(Struct, frozen=True, gc=False):

@@ -11,14 +11,14 @@ from typing import IO, Any, TypeVar
 import msgspec
 
 from mkcp_service.errors import InputError
-from mkcp_service.fleet.fields import RecordParser, parse_list, parse_mapping
 from mkcp_service.fleet.garbage import collector_paused
-from mkcp_service.fleet.input_limits import MAX_FILE_BYTES, MAX_MONEY, MAX_PROBLEMS
-from mkcp_service.fleet.json_text import decode_json_lazily
 from mkcp_service.fleet.model import App, Fleet, Server
-from mkcp_service.fleet.numbers import parse_count, parse_money
-from mkcp_service.fleet.problems import FieldError, printable, shown
 from mkcp_service.fleet.records import parse_app, parse_app_pair, parse_policy, parse_server
+from mkcp_service.parsing.fields import RecordParser, parse_list, parse_mapping
+from mkcp_service.parsing.input_limits import MAX_FILE_BYTES, MAX_MONEY, MAX_PROBLEMS
+from mkcp_service.parsing.json_text import decode_json_lazily
+from mkcp_service.parsing.numbers import parse_count, parse_money
+from mkcp_service.parsing.problems import FieldError, printable, shown
 
 Record = TypeVar("Record", Server, App)
 

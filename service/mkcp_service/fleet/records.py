@@ -5,7 +5,8 @@ from typing import get_args
 
 import msgspec
 
-from mkcp_service.fleet.fields import (
+from mkcp_service.fleet.model import App, Placement, Policy, Resources, Server, ServerState
+from mkcp_service.parsing.fields import (
     RecordParser,
     parse_flag,
     parse_id,
@@ -14,16 +15,15 @@ from mkcp_service.fleet.fields import (
     parse_name,
     parse_server_id,
 )
-from mkcp_service.fleet.input_limits import (
+from mkcp_service.parsing.input_limits import (
     MAX_COST_FACTOR,
     MAX_LABELS,
     MAX_REGIONS,
     MAX_RESOURCES,
     MAX_TAGS,
 )
-from mkcp_service.fleet.model import App, Placement, Policy, Resources, Server, ServerState
-from mkcp_service.fleet.numbers import parse_count, parse_money, parse_number, parse_quantity
-from mkcp_service.fleet.problems import FieldError, shown, suggestion, unexpected
+from mkcp_service.parsing.numbers import parse_count, parse_money, parse_number, parse_quantity
+from mkcp_service.parsing.problems import FieldError, shown, suggestion, unexpected
 
 _STATES: dict[str, ServerState] = {state: state for state in get_args(ServerState)}
 

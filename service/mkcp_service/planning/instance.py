@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 import mkcp_engine as engine
 from mkcp_engine.model.solution import ExplainedSolution, Outlook
 from mkcp_service.fleet import App, Fleet, Placement, collector_paused
+from mkcp_service.fleet.model import disruption_budget
 from mkcp_service.planning.contest import Auction
-from mkcp_service.planning.ledger import disruption_budget
 from mkcp_service.planning.plan import Prices
 from mkcp_service.planning.scaling import scale
 from mkcp_service.planning.tables import LOST, NOT_RUNNING, FleetTables, Indices, Mask, RegionTable

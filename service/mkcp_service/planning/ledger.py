@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from decimal import Decimal
 
-from mkcp_service.fleet import EXACT, App, Fleet, Resources, Server
+from mkcp_service.fleet import EXACT, App, Resources, Server
 
 _ZERO = Decimal(0)
 _NOTHING: Resources = {}
@@ -16,18 +16,6 @@ def may_host(server: Server | None, app: App, region: str) -> bool:
     if server.state == "cordoned":
         return app.running_on is not None and app.running_on.get(region) == server.id
     return server.state == "active"
-
-
-def running_apps(fleet: Fleet) -> list[App]:
-    """The apps that run on a server of the fleet."""
-    absent = fleet.servers.keys().isdisjoint
-    return [
-        app for app in fleet.apps.values() if app.running_on and not absent(app.running_on.values())
-    ]
-
-
-def disruption_budget(fleet: Fleet) -> int:
-    return fleet.policy.budget(len(running_apps(fleet)))
 
 
 class Account:

@@ -7,7 +7,8 @@ from decimal import Decimal
 from functools import cached_property
 
 from mkcp_service.fleet import App, Fleet, Placement, Server
-from mkcp_service.planning.ledger import may_host, running_apps
+from mkcp_service.fleet.model import running_apps
+from mkcp_service.planning.ledger import may_host
 
 _DIGITS_SOLVED = 15
 _NOWHERE: Placement = {}

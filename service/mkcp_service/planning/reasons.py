@@ -4,8 +4,8 @@ import math
 from functools import lru_cache
 
 from mkcp_service.fleet import App
+from mkcp_service.fleet.model import disruption_budget
 from mkcp_service.planning.contest import Auction, Contest
-from mkcp_service.planning.ledger import disruption_budget
 from mkcp_service.planning.obstacles import find_obstacles
 from mkcp_service.planning.plan import Reason, Rejection
 from mkcp_service.planning.profit import Selection

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 
 from mkcp_service.messages import Channel
+from mkcp_service.parsing.value_schemas import Schema
 from mkcp_service.schemas import inputs, outputs
-from mkcp_service.schemas.values import Schema
 
 _BUILDERS: dict[str, Callable[[], Schema]] = {
     "fleet-file": inputs.fleet_file,

@@ -15,10 +15,10 @@ from mkcp_service.fleet import (
     parse_policy,
     parse_server,
 )
-from mkcp_service.fleet import input_limits as limits
-from mkcp_service.fleet.fields import RecordParser
 from mkcp_service.fleet.model import ServerState
-from mkcp_service.schemas.values import (
+from mkcp_service.parsing import input_limits as limits
+from mkcp_service.parsing.fields import RecordParser
+from mkcp_service.parsing.value_schemas import (
     DEFINITIONS,
     Schema,
     array,

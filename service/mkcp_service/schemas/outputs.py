@@ -2,8 +2,8 @@
 
 import msgspec
 
+from mkcp_service.parsing.value_schemas import Schema, described
 from mkcp_service.planning import Plan
-from mkcp_service.schemas.values import Schema, described
 from mkcp_service.streaming.placement_messages import Placed, Rejected
 from mkcp_service.streaming.plan_messages import PlanPart
 

@@ -16,7 +16,7 @@ from mkcp_service.fleet import (
     decode_app,
     decode_server,
 )
-from mkcp_service.fleet.input_limits import MAX_NAME_LENGTH
+from mkcp_service.parsing.input_limits import MAX_NAME_LENGTH
 from mkcp_service.store import decisions
 from mkcp_service.store.copies import Copies, Notices
 from mkcp_service.store.decisions import Decision

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 
 from mkcp_service.errors import InputError
-from mkcp_service.fleet.problems import shown, suggestion
+from mkcp_service.parsing.problems import shown, suggestion
 
 _USUAL_LIMIT, _HIGHEST_LIMIT = 100, 1000
 

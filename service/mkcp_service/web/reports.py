@@ -7,7 +7,7 @@ import msgspec
 
 from mkcp_service.errors import InputError
 from mkcp_service.fleet import App, Fleet
-from mkcp_service.fleet.fields import parse_id
+from mkcp_service.parsing.fields import parse_id
 from mkcp_service.store import copies, inventory, outbox, plans
 from mkcp_service.store.database import DatabaseError
 from mkcp_service.store.decisions import Decision

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from mkcp_service.errors import InputError
 from mkcp_service.fleet import format_quantity, parse_quantity
-from mkcp_service.fleet.numbers import parse_count, parse_money
+from mkcp_service.parsing.numbers import parse_count, parse_money
 
 SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=200)
 UNITS = {"": 1, "m": Fraction(1, 1000), "n": Fraction(1, 10**9), "k": 1000, "G": 10**9, "Gi": 2**30}

@@ -3,7 +3,7 @@
 import re
 from decimal import Context, Decimal, Inexact, InvalidOperation
 
-from mkcp_service.fleet.input_limits import (
+from mkcp_service.parsing.input_limits import (
     MAX_DECIMAL_PLACES,
     MAX_INTEGER,
     MAX_MONEY,
@@ -11,7 +11,7 @@ from mkcp_service.fleet.input_limits import (
     MAX_QUANTITY,
     MIN_MONEY,
 )
-from mkcp_service.fleet.problems import FieldError, shown, unexpected
+from mkcp_service.parsing.problems import FieldError, shown, unexpected
 
 EXACT = Context(prec=4 * MAX_NUMBER_LENGTH, traps=[Inexact, InvalidOperation])
 """Sums and products of quantities never round in this context."""

@@ -8,8 +8,8 @@ from decimal import Decimal
 from functools import lru_cache
 from typing import Any, Generic, TypeVar
 
-from mkcp_service.fleet.input_limits import MAX_NAME_LENGTH, MAX_PROBLEMS
-from mkcp_service.fleet.problems import FieldError, Problem, shown, suggestion, unexpected
+from mkcp_service.parsing.input_limits import MAX_NAME_LENGTH, MAX_PROBLEMS
+from mkcp_service.parsing.problems import FieldError, Problem, shown, suggestion, unexpected
 
 T = TypeVar("T")
 Parser = Callable[[object], T]

@@ -8,8 +8,8 @@ from typing import Any, cast
 
 import msgspec
 
-from mkcp_service.fleet.input_limits import MAX_NUMBER_LENGTH
-from mkcp_service.fleet.problems import FieldError, RepeatedKey, shown
+from mkcp_service.parsing.input_limits import MAX_NUMBER_LENGTH
+from mkcp_service.parsing.problems import FieldError, RepeatedKey, shown
 
 _decode = msgspec.json.Decoder(float_hook=Decimal).decode
 _decode_members = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode

@@ -6,7 +6,7 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from mkcp_service.errors import InputError
-from mkcp_service.fleet.input_limits import MAX_PROBLEMS
+from mkcp_service.parsing.input_limits import MAX_PROBLEMS
 
 _SHOWN_LENGTH = 60
 

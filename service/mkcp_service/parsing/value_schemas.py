@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from mkcp_service.fleet import input_limits as limits
+from mkcp_service.parsing import input_limits as limits
 
 Schema = dict[str, Any]
 

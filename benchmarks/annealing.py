@@ -9,15 +9,15 @@ import numpy as np
 
 import mkcp_engine
 from benchmarks.fleets import make_fleet
-from mkcp_engine.model.deadline import Deadline
-from mkcp_engine.model.packing import Packing
-from mkcp_engine.model.problem import Problem
-from mkcp_engine.model.residual import Residual
-from mkcp_engine.relaxation.pooled import appraise_pooled
-from mkcp_engine.search.annealing import Schedule, cool
+from mkcp_engine.bounds.pooled import pooled_bound
+from mkcp_engine.core.deadline import Deadline
+from mkcp_engine.problem.packing import Packing
+from mkcp_engine.problem.problem import Problem
+from mkcp_engine.problem.residual import Residual
+from mkcp_engine.search.annealing.cooling import Schedule, cool
 from mkcp_service.fleet import parse_fleet
-from mkcp_service.planning.instance import Translation
-from mkcp_service.planning.tables import FleetTables
+from mkcp_service.planning.translate.instance import Translation
+from mkcp_service.planning.translate.tables import FleetTables
 
 MOVES, TRIES = 5_000_000, 15
 
@@ -26,10 +26,10 @@ def moves_a_second(family, apps):
     """The best of a few equal coolings, and the profit, which must not depend on the target."""
     fleet = parse_fleet(make_fleet(family, apps))
     problem = Problem.of(Translation(FleetTables(fleet)).instance)
-    appraisal, seconds = appraise_pooled(Residual.whole(problem)), []
+    dual, seconds = pooled_bound(Residual.whole(problem)), []
     for _ in range(TRIES):
         rng, started = np.random.default_rng(0), time.thread_time()
-        cooled = cool(Packing.empty(problem), appraisal, Schedule(), MOVES, rng, Deadline())
+        cooled = cool(Packing.empty(problem), dual, Schedule(), MOVES, rng, Deadline())
         seconds.append(time.thread_time() - started)
     return MOVES / min(seconds), cooled.packing.value
 

@@ -107,7 +107,7 @@ def _noise(fleet: Fleet) -> float:
 
 def _faults(fleet: Fleet, placements: Placements, plan: Plan, is_exact: bool) -> Iterator[str]:
     profit = sum(fleet.apps[name].profit for name in placements)
-    room_above = plan.upper_bound - plan.profit + 1e-12 * plan.profit
+    room_above = plan.upper_bound - plan.profit + 1e-12 * plan.upper_bound
     if plan.refuted_bounds or BruteForce(fleet).best_profit() - profit > room_above:
         yield "false bound"
     if fewest_chosen(fleet, placements) > _budget(fleet):

@@ -3,11 +3,12 @@
 The names in `__all__` are the public API. The modules behind them are private.
 """
 
-from mkcp_engine.loading import warm_up
-from mkcp_engine.model.errors import EngineError, InvalidInputError
-from mkcp_engine.model.instance import LOST_BIN, NO_BIN, Eligibility, Instance, Knapsacks, Start
-from mkcp_engine.model.matroids import (
+from mkcp_engine.api.instance import Eligibility, Instance, Knapsacks, Start
+from mkcp_engine.api.objectives import Coverage, Modular, Overlaps, ValueOracle
+from mkcp_engine.api.parameters import Parameters
+from mkcp_engine.api.side_constraints import (
     GraphicMatroid,
+    GroupLimits,
     LaminarMatroid,
     Matching,
     MatroidIntersection,
@@ -15,11 +16,10 @@ from mkcp_engine.model.matroids import (
     PartitionMatroid,
     UniformMatroid,
 )
-from mkcp_engine.model.objectives import Coverage, Modular, Overlaps
-from mkcp_engine.model.parameters import Parameters
-from mkcp_engine.model.side_constraints import GroupLimits
-from mkcp_engine.model.solution import Solution, Stage
-from mkcp_engine.model.value_oracle import ValueOracle
+from mkcp_engine.api.solution import Solution, Stage
+from mkcp_engine.core.errors import EngineError, InvalidInputError
+from mkcp_engine.core.state import LOST_BIN, NO_BIN
+from mkcp_engine.loading import warm_up
 from mkcp_engine.solver import solve, upper_bound
 
 __all__ = [

@@ -5,20 +5,20 @@ from functools import cache
 
 import numpy as np
 
-from mkcp_engine.model.deadline import Deadline
-from mkcp_engine.model.instance import Instance, Knapsacks, Start
-from mkcp_engine.model.objectives import Modular, Overlaps
-from mkcp_engine.model.packing import Packing
-from mkcp_engine.model.parameters import Parameters
-from mkcp_engine.model.problem import Problem
-from mkcp_engine.model.residual import Residual
+from mkcp_engine.api.instance import Instance, Knapsacks, Start
+from mkcp_engine.api.objectives import Modular, Overlaps
+from mkcp_engine.api.parameters import Parameters
+from mkcp_engine.bounds.pooled import pooled_bound
+from mkcp_engine.core.deadline import Deadline
 from mkcp_engine.paper import Limits, solve_by_enumeration
-from mkcp_engine.relaxation.pooled import appraise_pooled
-from mkcp_engine.search.annealing import Schedule, cool
-from mkcp_engine.search.improvement import insert_all
-from mkcp_engine.search.knapsack import solve_knapsacks
-from mkcp_engine.search.lookahead import finish
-from mkcp_engine.search.mending import mend_start
+from mkcp_engine.problem.packing import Packing
+from mkcp_engine.problem.problem import Problem
+from mkcp_engine.problem.residual import Residual
+from mkcp_engine.search.annealing.cooling import Schedule, cool
+from mkcp_engine.search.exact.knapsack import solve_knapsacks
+from mkcp_engine.search.replanning.improvement import insert_all
+from mkcp_engine.search.replanning.lookahead import finish
+from mkcp_engine.search.replanning.mending import mend_start
 
 
 def warm_up() -> None:
@@ -32,18 +32,18 @@ def load_kernels() -> None:
     """Run every compiled loop on a toy, which compiles it or reads it from the cache."""
     objective = Modular([1, 2, 3, 4]) + Overlaps([[0, 1]], [1])
     knapsacks, overfull = Knapsacks([20, 20, 11, 10], [30, 30]), Start([[0, 0, -1, -1]])
-    problem = Problem.of(Instance(objective, [knapsacks], start=overfull))
-    appraisal, rng = appraise_pooled(Residual.whole(problem)), np.random.default_rng(0)
+    problem = Problem.of(Instance(objective, [knapsacks], start=overfull).internal())
+    dual, rng = pooled_bound(Residual.whole(problem)), np.random.default_rng(0)
     empty, never, once = Packing.empty(problem), Deadline(), Parameters(guesses=1, samples=1)
-    solve_by_enumeration(empty, appraisal.bound, once, rng, Limits(never, never, never))
-    cool(empty, appraisal, Schedule(), 1, rng, never)
-    room_costs = problem.room_costs(appraisal.slot_costs)
+    solve_by_enumeration(empty, dual.bound, once, rng, Limits(never, never, never))
+    cool(empty, dual, Schedule(), 1, rng, never)
+    room_costs = problem.room_costs(dual.slot_costs)
     mended = mend_start(problem, room_costs, never)
     insert_all(empty.copy(), np.arange(1), 0, never)
-    finish(empty, mended, appraisal.fits, room_costs, True, never)
+    finish(empty, mended, dual.fits, room_costs, True, never)
     solve_knapsacks(np.ones(1, np.int64), np.ones(1), np.ones(1, np.int64))
 
 
 def load_exact_search() -> None:
     """OR-Tools takes long to import, and only small problems need it."""
-    importlib.import_module("mkcp_engine.search.exact")
+    importlib.import_module("mkcp_engine.search.exact.cp_sat")

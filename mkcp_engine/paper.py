@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mkcp_engine.model.arrays import Bools, Floats
-from mkcp_engine.model.case import is_uniform
-from mkcp_engine.model.deadline import Deadline
-from mkcp_engine.model.packing import Packing, best_of
-from mkcp_engine.model.parameters import Parameters
-from mkcp_engine.model.residual import Residual
-from mkcp_engine.relaxation.appraisal import appraise
+from mkcp_engine.api.parameters import Parameters
+from mkcp_engine.bounds.dual_bound import dual_bound
+from mkcp_engine.core.arrays import Bools, Floats
+from mkcp_engine.core.deadline import Deadline
+from mkcp_engine.core.state import NO_BIN
+from mkcp_engine.problem.packing import Packing, best_of
+from mkcp_engine.problem.residual import Residual
 from mkcp_engine.relaxation.continuous_greedy import optimise
 from mkcp_engine.relaxation.grid import Rounding
 from mkcp_engine.relaxation.point import blocks_of
@@ -24,8 +24,8 @@ from mkcp_engine.rounding.bin_packing import pack_blocks
 from mkcp_engine.rounding.enumeration import residuals
 from mkcp_engine.rounding.pipage import uniform_samples
 from mkcp_engine.rounding.purging import purge
-from mkcp_engine.rounding.repair import repair
 from mkcp_engine.rounding.sampling import samples
+from mkcp_engine.search.construction import admit, fill
 
 
 class Limits(NamedTuple):
@@ -63,7 +63,7 @@ def solve_restricted(
     if vertex is None:
         return None
     room_costs = problem.room_costs(
-        appraise(program, problem.first_gains, vertex.prices).slot_costs
+        dual_bound(program, problem.first_gains, vertex.prices).slot_costs
     )
     associations: list[Association] = []
     for constraint in range(problem.constraint_count):
@@ -78,11 +78,26 @@ def solve_restricted(
     for drawn in islice(draws, parameters.samples):
         sampled, packing = purge(residual, drawn), residual.base.copy()
         pack_blocks(packing, associations, sampled, packing.densities(room_costs), rng)
-        repair(packing, sampled, room_costs, limits.end)
+        _repair(packing, sampled, room_costs, limits.end)
         best = best_of(best or packing, packing)
         if limits.retries.passed:
             break
     return best
+
+
+def _repair(packing: Packing, sampled: Bools, room_costs: Floats, deadline: Deadline) -> None:
+    """Where Step 6 of Algorithm 2 would return nothing: make a solution of the blocks' packings.
+
+    An item that overflowed its block may use any bin. If none has room, the item leaves every
+    constraint, which may let a less valuable one in after all.
+    """
+    problem, state = packing.problem, packing.state
+    items = np.flatnonzero(sampled & ~state.selected)
+    missing = problem.sum_by_item(state.where == NO_BIN)[items]
+    admit(
+        packing, items[np.lexsort((-packing.densities(room_costs)[items], missing > 0))], deadline
+    )
+    fill(packing, room_costs, deadline)
 
 
 def _draws(
@@ -95,6 +110,6 @@ def _draws(
 ) -> Iterator[Bools]:
     """Algorithm 1's pipage rounding on equal bins, and else Algorithm 2's sampling."""
     instance, packed = residual.problem.instance, residual.base.state.selected
-    if is_uniform(instance) and len(associations) == 1:
+    if instance.is_uniform and len(associations) == 1:
         return uniform_samples(residual, point, associations[0].block, parameters.mu, rng)
-    return samples(instance._side, point, packed, parameters.delta, rng, deadline)
+    return samples(instance.side, point, packed, parameters.delta, rng, deadline)

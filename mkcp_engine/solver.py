@@ -1,4 +1,4 @@
-"""The entry points of the engine."""
+"""The stages of a solve. `solve_slots` and `bound_slots` are for the service, and not public."""
 
 import math
 import time
@@ -8,33 +8,35 @@ from dataclasses import replace
 
 import numpy as np
 
-from mkcp_engine.loading import load_exact_search, load_kernels
-from mkcp_engine.model.deadline import Deadline
-from mkcp_engine.model.instance import Instance
-from mkcp_engine.model.packing import Packing, best_of
-from mkcp_engine.model.parameters import Parameters
-from mkcp_engine.model.problem import Problem
-from mkcp_engine.model.residual import Residual
-from mkcp_engine.model.solution import Solution, Stage
-from mkcp_engine.paper import Limits, solve_by_enumeration
-from mkcp_engine.relaxation.appraisal import Appraisal
-from mkcp_engine.relaxation.bounds import (
+from mkcp_engine.api.instance import Instance
+from mkcp_engine.api.parameters import Parameters
+from mkcp_engine.api.slots import SlotInstance
+from mkcp_engine.api.solution import SlotSolution, Solution, Stage
+from mkcp_engine.bounds.dual_bound import DualBound
+from mkcp_engine.bounds.pooled import pooled_bound
+from mkcp_engine.bounds.tightening import (
     WarmStart,
     bound_around,
-    reappraise,
+    reuse_prices,
     rounded_down,
     tighten,
     value_unit,
 )
-from mkcp_engine.relaxation.pooled import appraise_pooled
-from mkcp_engine.search.cramming import make_room, suits_cramming
-from mkcp_engine.search.greedy import fill_greedily
-from mkcp_engine.search.improvement import exact_bound, is_all_small
+from mkcp_engine.core.deadline import Deadline
+from mkcp_engine.core.state import NO_BIN
+from mkcp_engine.loading import load_exact_search, load_kernels
+from mkcp_engine.paper import Limits, solve_by_enumeration
+from mkcp_engine.problem.packing import Packing, best_of
+from mkcp_engine.problem.problem import Problem
+from mkcp_engine.problem.residual import Residual
+from mkcp_engine.search.construction import fill_greedily
+from mkcp_engine.search.forced_insertion import make_room, suits_forced_insertion
 from mkcp_engine.search.incumbent import Incumbent
-from mkcp_engine.search.lookahead import finish, quote_only, unknown_outlook
-from mkcp_engine.search.mending import mend_start
+from mkcp_engine.search.oracle_approximation import polish_by_approximation
 from mkcp_engine.search.polish import polish, suits_exact_search
-from mkcp_engine.search.surrogates import polish_by_surrogates
+from mkcp_engine.search.replanning.improvement import exact_bound, is_all_small
+from mkcp_engine.search.replanning.lookahead import analyse_rejections, finish, unknown_rejections
+from mkcp_engine.search.replanning.mending import mend_start
 
 _GREEDY_SECONDS = 0.1  # Even the shortest limit gets a solution worth having.
 _PAPER_SHARE = 0.6  # Of the time, at most, when a polish follows.
@@ -55,6 +57,24 @@ def solve(
     `on_progress` hears of each stage as it ends or improves. `warm_start` is that of an earlier
     solution; it can only save time. Loading compiled code does not count against the time limit.
     """
+    found = solve_slots(slots := instance.internal(), parameters, on_progress, warm_start)
+    table = np.full((len(slots.constraints), slots.item_count), NO_BIN, np.int64)
+    for row, constraint, bins in zip(table, slots.constraints, found.bins, strict=True):
+        row[constraint.items] = bins
+    return replace(found.figures, bins=table)
+
+
+def upper_bound(instance: Instance, time_limit: float = 10.0) -> float:
+    """A proved bound on the value of every solution, without looking for one."""
+    return bound_slots(instance.internal(), time_limit)
+
+
+def solve_slots(
+    instance: SlotInstance,
+    parameters: Parameters | None = None,
+    on_progress: Callable[[Stage], None] | None = None,
+    warm_start: object = None,
+) -> SlotSolution:
     parameters = parameters or Parameters()
     load_kernels()
     if parameters.polish and suits_exact_search(instance):
@@ -72,13 +92,12 @@ def solve(
     return run.solution()
 
 
-def upper_bound(instance: Instance, time_limit: float = 10.0) -> float:
-    """A proved bound on the value of every solution, without looking for one."""
+def bound_slots(instance: SlotInstance, time_limit: float) -> float:
     parameters = Parameters(time_limit=time_limit)
     load_kernels()
     deadline, whole = Deadline.after(time_limit), Residual.whole(Problem.of(instance))
-    appraisal, _ = tighten(whole, appraise_pooled(whole), parameters, deadline)
-    return rounded_down(appraisal.bound, value_unit(instance.objective))
+    dual, _ = tighten(whole, pooled_bound(whole), parameters, deadline)
+    return rounded_down(dual.bound, value_unit(instance.objective))
 
 
 class _Run:
@@ -86,7 +105,7 @@ class _Run:
 
     def __init__(
         self,
-        instance: Instance,
+        instance: SlotInstance,
         parameters: Parameters,
         on_progress: Callable[[Stage], None] | None,
         warm_start: object,
@@ -96,22 +115,22 @@ class _Run:
         self._deadline = replace(self._end, at=self._end.at - kept_back)
         self._parameters = parameters
         self._warm_start = warm_start if isinstance(warm_start, WarmStart) else None
-        self._bounding: Future[tuple[Appraisal, WarmStart | None]] | None = None
+        self._bounding: Future[tuple[DualBound, WarmStart | None]] | None = None
         self._set_aside: Packing | None = None
         self._rng = np.random.default_rng(parameters.seed)
         self._whole = Residual.whole(problem := Problem.of(instance))
-        self._appraisal = appraise_pooled(self._whole)
+        self._dual = pooled_bound(self._whole)
         until = self._deadline.share(0.3).at_least(_GREEDY_SECONDS)
-        self._running = mend_start(problem, problem.room_costs(self._appraisal.slot_costs), until)
+        self._running = mend_start(problem, problem.room_costs(self._dual.slot_costs), until)
         self._problem = self._running.problem
-        self._outlook = unknown_outlook(problem.item_count)
+        self._rejections = unknown_rejections(problem.item_count)
         self._is_all_small = parameters.polish and is_all_small(self._running)
         if self._is_all_small:  # The optimum is certain, so the paper's algorithm gets one try.
             self._parameters = replace(parameters, guesses=1, samples=1)
         grace = max(_GREEDY_SECONDS, 2 * (time.monotonic() - began))
-        greedy = fill_greedily(self._running, self._appraisal, self._deadline.at_least(grace))
+        greedy = fill_greedily(self._running, self._dual, self._deadline.at_least(grace))
         self._best = Incumbent(greedy, parameters.gap, began, on_progress)
-        self._best.offer_bound(self._appraisal.bound)
+        self._best.offer_bound(self._dual.bound)
         bound = exact_bound(problem) if parameters.polish else math.inf
         self._best.offer_bound(bound)
         self._needs_polish = not (self._is_all_small and bound < math.inf)
@@ -145,7 +164,7 @@ class _Run:
             elif (
                 self._needs_polish
                 and parameters.polish
-                and suits_cramming(packing)
+                and suits_forced_insertion(packing)
                 and not best.would_do(packing)
             ):
                 self._set_aside = packing
@@ -162,8 +181,8 @@ class _Run:
             # The rounding fills each hole exactly, with poorer items that then stay for good. So
             # making room for the best items has the first turn, and the rounding must beat that.
             if deadline.remaining >= 2 * self._pace and not best.is_good_enough:
-                make_room(best, self._appraisal, moves / 3, self._rng, deadline.share(0.4), helper)
-                polish(best, self._appraisal, moves / 3, self._rng, deadline.share(0.7), helper)
+                make_room(best, self._dual, moves / 3, self._rng, deadline.share(0.4), helper)
+                polish(best, self._dual, moves / 3, self._rng, deadline.share(0.7), helper)
             best.offer(self._set_aside)
             moves /= 3
         if deadline.remaining < self._pace:
@@ -172,25 +191,22 @@ class _Run:
             until = deadline.share(0.2)
             best.offer_bound(bound_around(self._whole, best.packing, self._parameters, until))
         if self._problem.is_compiled:
-            polish(best, self._appraisal, moves, self._rng, deadline, helper)
+            polish(best, self._dual, moves, self._rng, deadline, helper)
         else:
-            polish_by_surrogates(best, self._appraisal, moves, self._rng, deadline)
+            polish_by_approximation(best, self._dual, moves, self._rng, deadline)
 
     def finish(self) -> None:
         """This runs even within the gap: no item is too small to be given its due."""
         best, problem, parameters = self._best, self._problem, self._parameters
         if not problem.is_compiled:
             return
-        fits, room_costs = self._appraisal.fits, problem.room_costs(self._appraisal.slot_costs)
-        fits = fits | (problem.terms.evict_costs > 0)
+        fits, room_costs = self._dual.fits, problem.room_costs(self._dual.slot_costs)
+        fits = fits | problem.reassignment.running
         deadline = self._end.at_least(_FINISH_SHARE * _GREEDY_SECONDS)
         if not parameters.polish:
-            self._outlook, best.was_held_back = (
-                quote_only(best.packing, fits, room_costs, deadline),
-                False,
-            )
+            self._rejections = analyse_rejections(best.packing, fits, room_costs, deadline)
             return
-        packing, self._outlook, best.was_held_back = finish(
+        packing, self._rejections, best.was_held_back = finish(
             best.packing, self._running, fits, room_costs, parameters.look_ahead, deadline
         )
         is_news = self._is_all_small and not best.is_good_enough
@@ -201,14 +217,14 @@ class _Run:
     def abandon(self) -> None:
         self._deadline.abandoned.set()
 
-    def solution(self) -> Solution:
+    def solution(self) -> SlotSolution:
         self._take_bound(Deadline())
-        return self._best.solution(self._appraisal, self._outlook, self._warm_start)
+        return self._best.solution(self._dual, self._rejections, self._warm_start)
 
     def _begin_bound(self, helper: Executor, until: Deadline) -> bool:
         """Set the bound's LP going, unless the warm start's prices will do. Says if they apply."""
-        pooled, warm, is_compiled = self._appraisal, self._warm_start, self._problem.is_compiled
-        reused = warm and reappraise(self._whole, self._parameters, warm)
+        pooled, warm, is_compiled = self._dual, self._warm_start, self._problem.is_compiled
+        reused = warm and reuse_prices(self._whole, self._parameters, warm)
         if reused:
             self._adopt(reused)
         if not (warm and reused and warm.is_fresh(reused, pooled)):
@@ -222,18 +238,22 @@ class _Run:
         """Wait for the bound. One that takes longer goes on beside the polish."""
         timeout = until.remaining if math.isfinite(until.at) else None
         if self._bounding is not None and wait([self._bounding], timeout).done:
-            appraisal, warm_start = self._bounding.result()
+            dual, warm_start = self._bounding.result()
             self._warm_start = warm_start or self._warm_start
-            self._adopt(appraisal)
+            self._adopt(dual)
 
-    def _adopt(self, appraisal: Appraisal) -> None:
-        self._best.offer_bound(appraisal.bound)
-        self._appraisal = min(appraisal, self._appraisal, key=lambda each: each.bound)
+    def _adopt(self, dual: DualBound) -> None:
+        self._best.offer_bound(dual.bound)
+        self._dual = min(dual, self._dual, key=lambda each: each.bound)
 
     def _bases(self) -> Iterator[Packing]:
         """The paper's algorithm fills the room that the running items leave. If the budget allows
         any change, it also starts afresh, around the pinned items alone."""
         yield self._running
-        terms = self._problem.terms
-        if 0 < (terms.protected & ~terms.pinned).sum() <= terms.budget:
-            yield self._running.keeping(terms.pinned)
+        data = self._problem.data
+        if (
+            0
+            < (data.disruption.protected & ~data.disruption.pinned).sum()
+            <= data.disruption.budget
+        ):
+            yield self._running.keeping(data.disruption.pinned)

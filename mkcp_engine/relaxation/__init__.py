@@ -1,1 +1,1 @@
-"""The instance polytope: fractional solutions, prices and proved bounds."""
+"""The instance polytope, and fractional points in it."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mkcp_engine.model.arrays import Floats, Ints
+from mkcp_engine.core.arrays import Floats, Ints
 from mkcp_engine.relaxation.pools import Pool
 
 _MOST_CLASSES = 120

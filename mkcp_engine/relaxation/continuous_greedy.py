@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from mkcp_engine.model.arrays import Floats
-from mkcp_engine.model.deadline import Deadline
-from mkcp_engine.model.objectives import Shape
+from mkcp_engine.core.arrays import Floats
+from mkcp_engine.core.deadline import Deadline
 from mkcp_engine.relaxation.master import GridCut, Vertex
 from mkcp_engine.relaxation.polytope import Polytope
+from mkcp_engine.sets.functions import Shape
 
 _STEPS = 20
 _AVOIDED_UNTIL = 0.372  # Buchbinder and Feldman's tₛ.
@@ -21,9 +21,9 @@ _STEP_LENGTHS = (1.0, 0.5, 0.25, 0.1, 0.03)
 def optimise(polytope: Polytope, rng: np.random.Generator, deadline: Deadline) -> Vertex | None:
     """A good point for the residual's objective, or nothing if no LP could be solved in time."""
     climber = _Climber(polytope, rng)
-    if climber.objective._shape is Shape.MODULAR:
+    if climber.objective.shape is Shape.MODULAR:
         return climber.direction(polytope.program.lower, deadline)
-    if climber.objective._shape is Shape.MONOTONE:
+    if climber.objective.shape is Shape.MONOTONE:
         found = climber.continuous_greedy(deadline.share(0.7))
         return found and climber.local_search(found, deadline)
     return climber.aided_measured_greedy(deadline)
@@ -32,14 +32,14 @@ def optimise(polytope: Polytope, rng: np.random.Generator, deadline: Deadline) -
 class _Climber:
     def __init__(self, polytope: Polytope, rng: np.random.Generator) -> None:
         problem = polytope.program.residual.problem
-        self.objective, self._bonuses = problem.instance.objective, problem.terms.evict_costs
+        self.objective, self._bonuses = problem.instance.objective, problem.reassignment.evict_costs
         self._polytope, self._rng, self._origin = polytope, rng, polytope.program.lower
 
     def direction(
         self, point: Floats, deadline: Deadline, weights: Floats | float = 1.0
     ) -> Vertex | None:
         """The vertex that is best for the gradient at `point`. Items of weight 0 are avoided."""
-        gradient = self.objective._gradient(point, self._rng) + self._bonuses
+        gradient = self.objective.gradient(point, self._rng) + self._bonuses
         shunned = -float(np.abs(gradient).max(initial=0))
         return self._polytope.maximise(np.where(weights, gradient * weights, shunned), deadline)
 
@@ -84,7 +84,7 @@ class _Climber:
         return current
 
     def _worth(self, point: Floats) -> float:
-        return self.objective._extension(point) + float(self._bonuses @ point)
+        return self.objective.extension(point) + float(self._bonuses @ point)
 
 
 def _steps(deadline: Deadline) -> Iterator[tuple[float, float]]:

@@ -5,7 +5,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from mkcp_engine.model.arrays import Floats, Ints
+from mkcp_engine.core.arrays import Floats, Ints
 
 _FLUID_SHARE = 24  # With this many of the heaviest items to a bin, room is all that matters.
 FLUID_KNOTS = 8  # Items up to this knot need no place in a configuration, only room.

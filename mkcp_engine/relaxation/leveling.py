@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from mkcp_engine.model.arrays import Ints, offsets
+from mkcp_engine.core.arrays import Ints, offsets
 
 
 def block_sizes(bin_count: int, n: int) -> Ints:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import coo_array, eye_array
 
-from mkcp_engine.model.arrays import Floats, Ints, Sparse, widened
-from mkcp_engine.model.deadline import Deadline
+from mkcp_engine.core.arrays import Floats, Ints, Sparse, widened
+from mkcp_engine.core.deadline import Deadline
 from mkcp_engine.relaxation.pricing import Cut, paying_cuts
 from mkcp_engine.relaxation.program import Program
 from mkcp_engine.relaxation.separation import violated_rows
@@ -100,7 +100,7 @@ class Master:
         """Add the side constraint's rows that the vertex breaks."""
         program, problem = self._program, self._program.residual.problem
         point = vertex.variables[: problem.item_count]
-        if self._span > 1 or (rows := violated_rows(problem.instance._side, point)) is None:
+        if self._span > 1 or (rows := violated_rows(problem.instance.side, point)) is None:
             return False
         program.add_rows(rows)
         added, limits = program.matrix[self._row_count :], program.limits[self._row_count :]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mkcp_engine.model.arrays import Floats, Ints, offsets
+from mkcp_engine.core.arrays import Floats, Ints, offsets
 from mkcp_engine.relaxation.configurations import Configuration, apply_cuts
 from mkcp_engine.relaxation.grid import FLUID_KNOTS, Grid
 from mkcp_engine.relaxation.master import Vertex
@@ -16,7 +16,7 @@ _NOTHING = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Bins of one capacity. With several resources, the dearest plays the paper's weight."""
+    """Bins of one capacity. The paper has one weight, so `resource` is the dearest one."""
 
     bins: Ints
     resource: int
@@ -28,11 +28,11 @@ class Block:
 
 
 def blocks_of(program: Program, vertex: Vertex, constraint: int, gamma: float) -> list[Block]:
-    pools, space = program.pools[constraint], program.residual.problem.space
+    pools, data = program.pools[constraint], program.residual.problem.data
     if not pools:
         return []
     slots = pools[0].slots
-    shares = vertex.variables[space.item[slots]]
+    shares = vertex.variables[data.item[slots]]
     if len(pools) == 1:
         parts = [(slots[shares > _NOTHING], shares[shares > _NOTHING])]
     else:
@@ -40,7 +40,7 @@ def blocks_of(program: Program, vertex: Vertex, constraint: int, gamma: float) -
     return [
         block
         for pool, (own, own_shares) in zip(pools, parts, strict=True)
-        for block in _split_pool(pool, vertex, own, space.weights[own], own_shares, gamma)
+        for block in _split_pool(pool, vertex, own, data.weights[own], own_shares, gamma)
     ]
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mkcp_engine.model.arrays import Floats, Ints
-from mkcp_engine.model.deadline import Deadline
+from mkcp_engine.core.arrays import Floats, Ints
+from mkcp_engine.core.deadline import Deadline
 from mkcp_engine.relaxation.master import GridCut, Master, Vertex
 from mkcp_engine.relaxation.pricing import first_cuts
 from mkcp_engine.relaxation.program import Program

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mkcp_engine.model.arrays import Bools, Floats, Ints
-from mkcp_engine.model.parameters import Parameters
-from mkcp_engine.model.residual import Residual
+from mkcp_engine.api.parameters import Parameters
+from mkcp_engine.core.arrays import Bools, Floats, Ints
+from mkcp_engine.problem.residual import Residual
 from mkcp_engine.relaxation.grid import Grid, Rounding
 from mkcp_engine.relaxation.leveling import level_if_needed
 
@@ -44,13 +44,13 @@ def build_pools(residual: Residual, rounding: Rounding, parameters: Parameters) 
     pools: list[list[Pool]] = []
     for constraint in range(problem.constraint_count):
         slots = residual.candidate_slots(constraint)
-        weights = problem.space.weights[slots]
+        weights = problem.data.weights[slots]
         resources = np.flatnonzero(weights.any(axis=0)) if weights.any() else np.zeros(1, np.int64)
         families = _families(residual, constraint, slots, resources) if len(slots) else []
         grid_count = max(1, problem.constraint_count * len(families) * len(resources))
         knots = max(1, min(_MOST_KNOTS, _MOST_KNOT_ROWS // grid_count))
         knots = knots if len(families) == 1 else max(1, knots // 2)
-        knots = knots if problem.worth.is_plain else min(knots, _KNOTS_BESIDE_LOGIC)
+        knots = knots if problem.is_plain else min(knots, _KNOTS_BESIDE_LOGIC)
         is_scalar = len(resources) == 1
         classing = rounding if is_scalar and len(families) == 1 else Rounding.SPLIT
         pools.append([])
@@ -59,7 +59,7 @@ def build_pools(residual: Residual, rounding: Rounding, parameters: Parameters) 
             if rounding is Rounding.UP and is_scalar:
                 lone = resources[0]
                 capacities[:, lone] = level_if_needed(capacities[:, lone], parameters.max_blocks)
-            takes = _eligible(residual, constraint, slots, bins)
+            takes = problem.data.eligibility.reaches(constraint, slots, bins)
             gamma = parameters.gamma if rounding is Rounding.UP else 1.0
             takes &= (weights <= _heaviest_allowed(capacities, gamma)).all(axis=1)
             grids = []
@@ -80,30 +80,17 @@ def _heaviest_allowed(capacities: Ints, gamma: float) -> Floats:
     return np.asarray(capacities.max(axis=0), np.float64)
 
 
-def _eligible(residual: Residual, constraint: int, slots: Ints, bins: Ints) -> Bools:
-    space = residual.problem.space
-    rules = residual.problem.instance.knapsacks[constraint].eligibility
-    by_kind = rules.allowed[:, np.unique(space.bin_kind[bins])].sum(axis=1) > 0
-    return np.asarray(by_kind[rules.item_kinds[space.item[slots]]])
-
-
 def _families(residual: Residual, constraint: int, slots: Ints, resources: Ints) -> list[Ints]:
     problem = residual.problem
-    bins, rules = problem.bins_of(constraint), problem.instance.knapsacks[constraint].eligibility
+    bins = problem.bins_of(constraint)
     traits: list[Floats] = [np.zeros(len(bins))]
     if len(resources) > 1:
         capacities = residual.capacities[bins][:, resources]
         sizes = capacities / np.maximum(1, capacities.max(axis=0))
         traits += [*np.log(sizes + 0.01).T]
-    slots_by_kind = np.bincount(
-        rules.item_kinds[problem.space.item[slots]], None, len(rules.allowed)
-    )
-    slots_by_kind[rules.allowed[:, np.unique(rules.bin_kinds)].all(axis=1)] = 0
-    if slots_by_kind.sum() > _BARRED_SHARE * len(slots):
-        for kind in np.argsort(-slots_by_kind)[:_MOST_POOLS]:
-            traits.append(
-                rules.allowed[kind, rules.bin_kinds] * 10.0 * slots_by_kind[kind] / len(slots)
-            )
+    shares, rows = problem.data.eligibility.barriers(constraint, slots, bins, _MOST_POOLS)
+    if shares[0] > _BARRED_SHARE:
+        traits += [row * 10.0 * share for row, share in zip(rows, shares[1:], strict=True)]
     return [bins[members] for members in _cluster(np.column_stack(traits))]
 
 

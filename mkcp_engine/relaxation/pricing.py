@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mkcp_engine.model.arrays import Floats, Ints
-from mkcp_engine.model.compiled import kernel
+from mkcp_engine.core.arrays import Floats, Ints
+from mkcp_engine.core.compiled import kernel
 
 _FEW_SIZES = 10
 

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import coo_array, csr_array, vstack
 
-from mkcp_engine.model.arrays import Floats, Indices, Ints, Sparse, widened
-from mkcp_engine.model.objectives import Formula
-from mkcp_engine.model.parameters import Parameters
-from mkcp_engine.model.residual import Residual
-from mkcp_engine.model.side_constraints import Rows
+from mkcp_engine.api.parameters import Parameters
+from mkcp_engine.core.arrays import Floats, Indices, Ints, Sparse, widened
+from mkcp_engine.problem.residual import Residual
 from mkcp_engine.relaxation.classes import Classes, classify
 from mkcp_engine.relaxation.grid import Grid, Rounding
 from mkcp_engine.relaxation.pools import Pool, build_pools
+from mkcp_engine.sets.functions import Formula
+from mkcp_engine.sets.systems import Rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,16 +26,16 @@ class Linearisation:
 
     @classmethod
     def of(cls, formula: Formula) -> "Linearisation":
-        items, elements = formula._covers.shape
-        overlaps, covers = len(formula._losses), formula._covers.tocoo()
+        items, elements = formula.covers.shape
+        overlaps, covers = len(formula.losses), formula.covers.tocoo()
         rows = np.arange(elements + overlaps)
         entries = _Entries()
         entries.add(covers.col, covers.row, -1.0)  # covered ≤ the sum of its items
         entries.add(rows[:elements], items + rows[:elements], 1.0)
-        for ends in formula._pairs.T:  # one end + the other − both ≤ 1
+        for ends in formula.pairs.T:  # one end + the other − both ≤ 1
             entries.add(rows[elements:], ends, 1.0)
         entries.add(rows[elements:], items + rows[elements:], -1.0)
-        gains = np.concatenate([formula._profits, formula._values, -formula._losses])
+        gains = np.concatenate([formula.profits, formula.values, -formula.losses])
         return cls(gains, entries.matrix(len(rows), len(gains)), (rows >= elements).astype(float))
 
 
@@ -67,8 +67,8 @@ class Program:
         self.route_count = 0
         demands, self._routes = _Entries(), _Entries()
         for pools in filter(None, self.pools):
-            items = problem.space.item[pools[0].slots].astype(np.int64)
-            weights = problem.space.weights[pools[0].slots]
+            items = problem.data.item[pools[0].slots].astype(np.int64)
+            weights = problem.data.weights[pools[0].slots]
             self.upper[items[~np.any([pool.takes for pool in pools], axis=0)]] = 0
             if len(pools) > 1:
                 self._add_classes(pools, items, weights, demands)
@@ -79,7 +79,7 @@ class Program:
         self.matrix = demands.matrix(len(self.limits), width)
         if linearisation is not None:
             self._add_logic(linearisation.matrix, linearisation.limits)
-        self.add_rows(problem.instance._side._rows)
+        self.add_rows(problem.instance.side.rows)
 
     @property
     def route_matrix(self) -> Sparse:

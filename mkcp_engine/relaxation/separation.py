@@ -5,9 +5,8 @@ from collections.abc import Iterator
 import networkx as nx
 import numpy as np
 
-from mkcp_engine.model.arrays import Floats, Ints
-from mkcp_engine.model.matroids import GraphicMatroid
-from mkcp_engine.model.side_constraints import Rows, SideConstraint, Structure
+from mkcp_engine.core.arrays import Floats, Ints
+from mkcp_engine.sets.systems import GraphicSystem, IndependenceSystem, Rows, Structure
 
 _BROKEN = 1e-4
 _MOST_ROWS = 60
@@ -17,12 +16,12 @@ _SLACK = -1
 Inequality = tuple[Ints, int]  # items, and how many of them may be selected
 
 
-def violated_rows(side: SideConstraint, point: Floats) -> Rows | None:
+def violated_rows(side: IndependenceSystem, point: Floats) -> Rows | None:
     found: list[Inequality] = []
-    if side._structure is Structure.MATCHING:
-        found += _odd_sets(side._rows, point)
-    for matroid in side._implicit:
-        if isinstance(matroid, GraphicMatroid):
+    if side.structure is Structure.MATCHING:
+        found += _odd_sets(side.rows, point)
+    for matroid in side.implicit:
+        if isinstance(matroid, GraphicSystem):
             found += _dense_subgraphs(matroid, point)
         else:
             found += _crowded_flats(matroid, point)
@@ -62,10 +61,10 @@ def _least_cuts(graph: "nx.Graph[int]", slack: Floats) -> Iterator[set[int]]:
     return ({vertex} | nx.descendants(tree, vertex) for vertex in tree if vertex != _SLACK)
 
 
-def _dense_subgraphs(matroid: GraphicMatroid, point: Floats) -> list[Inequality]:
+def _dense_subgraphs(matroid: GraphicSystem, point: Floats) -> list[Inequality]:
     """A forest has fewer edges than vertices in any set. The sets tried are the cycles that edges
     close, taken by falling share, and the 2-edge-connected parts of a few level sets."""
-    order, forest = _by_falling_share(point), matroid._builder()
+    order, forest = _by_falling_share(point), matroid.builder()
     vertex_sets = []
     for item in order.tolist():
         if forest.fits(item):
@@ -73,23 +72,23 @@ def _dense_subgraphs(matroid: GraphicMatroid, point: Floats) -> list[Inequality]
         elif point[item] > _BROKEN:
             cycle = [item, *forest.blockers(item, forest.items)]
             if point[cycle].sum() > len(cycle) - 1 + _BROKEN:
-                vertex_sets.append(np.unique(matroid._edges[cycle]))
+                vertex_sets.append(np.unique(matroid.edges[cycle]))
     vertex_sets = sorted(vertex_sets, key=len)[:_MOST_ROWS]
     for level in (0.99, 0.5, _BROKEN):
-        graph: nx.Graph[int] = nx.Graph(matroid._edges[point > level].tolist())
+        graph: nx.Graph[int] = nx.Graph(matroid.edges[point > level].tolist())
         graph.remove_edges_from(list(nx.selfloop_edges(graph)))
         vertex_sets += [
             np.array(list(part)) for part in nx.biconnected_components(graph) if len(part) > 2
         ]
         vertex_sets.append(np.array(list(nx.k_core(graph, 3)), np.int64))
-    inside = [np.isin(matroid._edges, each).all(axis=1) for each in vertex_sets if len(each)]
+    inside = [np.isin(matroid.edges, each).all(axis=1) for each in vertex_sets if len(each)]
     sizes = [len(each) for each in vertex_sets if len(each)]
     return [(np.flatnonzero(edges), size - 1) for edges, size in zip(inside, sizes, strict=True)]
 
 
-def _crowded_flats(matroid: SideConstraint, point: Floats) -> Iterator[Inequality]:
+def _crowded_flats(matroid: IndependenceSystem, point: Floats) -> Iterator[Inequality]:
     """The spans of a few circuits, and of the first items by share that most exceed their rank."""
-    order, builder = _by_falling_share(point), matroid._builder()
+    order, builder = _by_falling_share(point), matroid.builder()
     order = order[point[order] > _BROKEN]
     is_free = np.isin(order, builder.take(order.tolist()))
     excess = np.cumsum(point[order] - is_free)

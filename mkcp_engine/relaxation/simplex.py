@@ -4,8 +4,8 @@ import highspy
 import numpy as np
 from scipy.sparse import csc_array
 
-from mkcp_engine.model.arrays import Floats, Sparse
-from mkcp_engine.model.deadline import Deadline
+from mkcp_engine.core.arrays import Floats, Sparse
+from mkcp_engine.core.deadline import Deadline
 
 _EITHER = 0  # The primal simplex, whenever the last basis is still feasible.
 _DUAL_SIMPLEX = 1  # It flips many bounded item columns in one pivot.

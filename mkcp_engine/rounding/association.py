@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mkcp_engine.model.arrays import Bools, Ints, offsets
+from mkcp_engine.core.arrays import Bools, Ints, offsets
 from mkcp_engine.relaxation.point import Block
 from mkcp_engine.rounding.grouping import LIGHT, fractional_groups
 from mkcp_engine.rounding.make_perfect import make_perfect

@@ -8,20 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mkcp_engine.model.arrays import Bools, Floats, Ints, offsets
-from mkcp_engine.model.compiled import hot_kernel, step
-from mkcp_engine.model.instance import NO_BIN
-from mkcp_engine.model.layout import Space
-from mkcp_engine.model.packing import Packing
-from mkcp_engine.model.room_index import (
-    RoomIndex,
+from mkcp_engine.core.arrays import Bools, Floats, Ints, offsets
+from mkcp_engine.core.compiled import hot_kernel, step
+from mkcp_engine.core.state import NO_BIN, State
+from mkcp_engine.problem.bin_index import (
+    BinIndex,
     balanced_fit,
     build_index,
-    can_take,
     first_fit,
     refresh,
 )
-from mkcp_engine.model.state import State, lift, put
+from mkcp_engine.problem.data import ProblemData, can_take, lift, put
+from mkcp_engine.problem.packing import Packing
 from mkcp_engine.rounding.association import Association
 from mkcp_engine.rounding.grouping import LIGHT
 
@@ -47,22 +45,22 @@ def pack_blocks(
     rng: np.random.Generator,
 ) -> None:
     """Give bins to the sampled items' slots, as far as their blocks hold them."""
-    space, state = packing.problem.space, packing.state
+    data, state = packing.problem.data, packing.state
     blocks = [each.block for each in associations]
-    owner = np.full(len(space.capacities), len(blocks))
+    owner = np.full(len(data.capacities), len(blocks))
     for number, block in enumerate(blocks):
         owner[block.bins] = number
-    index = build_index(space, state, np.argsort(owner, kind="stable"))
+    index = build_index(data, state, np.argsort(owner, kind="stable"))
     first = offsets([len(block.bins) for block in blocks])
-    reserved = np.zeros(len(space.capacities), np.int64)
+    reserved = np.zeros(len(data.capacities), np.int64)
     for number, each in enumerate(associations):
-        chosen = each.is_member & sampled[space.item[each.block.slots]]
+        chosen = each.is_member & sampled[data.item[each.block.slots]]
         slots, groups = each.block.slots[chosen], each.groups[chosen]
         order = _packing_order(packing, each.block.bins, slots, priorities)
         seats = draw_seats(each, rng)
         stack = np.empty(len(seats.bins), np.int64)
         low, high = first[number : number + 2]
-        _pack(space, state, index, low, high, slots, groups, order, seats, reserved, stack)
+        _pack(data, state, index, low, high, slots, groups, order, seats, reserved, stack)
 
 
 def draw_seats(association: Association, rng: np.random.Generator) -> Seats:
@@ -91,10 +89,10 @@ def draw_seats(association: Association, rng: np.random.Generator) -> Seats:
 
 def _packing_order(packing: Packing, bins: Ints, slots: Ints, priorities: Floats) -> Ints:
     """Largest first. What may overflow goes last, and that is the least valuable."""
-    space = packing.problem.space
+    data = packing.problem.data
     room = np.maximum(1, packing.state.room[bins].sum(axis=0, dtype=np.float64))
-    shares = space.weights[slots] / room
-    by_value = np.argsort(-priorities[space.item[slots]], kind="stable")
+    shares = data.weights[slots] / room
+    by_value = np.argsort(-priorities[data.item[slots]], kind="stable")
     is_safe = np.cumsum(shares[by_value], axis=0).max(axis=1, initial=0) <= _LIKELY_FILL
     safe = by_value[is_safe]
     by_size = safe[np.argsort(-shares[safe].max(axis=1), kind="stable")]
@@ -103,9 +101,9 @@ def _packing_order(packing: Packing, bins: Ints, slots: Ints, priorities: Floats
 
 @hot_kernel
 def _pack(
-    space: Space,
+    data: ProblemData,
     state: State,
-    index: RoomIndex,
+    index: BinIndex,
     low: int,
     high: int,
     slots: Ints,
@@ -117,23 +115,23 @@ def _pack(
 ) -> None:
     """Pack by types. If that leaves items out, see whether another way leaves out less."""
     least_left, best_way = np.inf, _BY_TYPES
-    last_way = _FIRST_FIT if space.weights.shape[1] == 1 else _BALANCED
+    last_way = _FIRST_FIT if data.weights.shape[1] == 1 else _BALANCED
     for attempt in range(last_way + 2):
         way = attempt if attempt <= last_way else best_way
         if way == _BY_TYPES:
-            _take_seats(space, state, index, slots, groups, seats, reserved, stack)
+            _take_seats(data, state, index, slots, groups, seats, reserved, stack)
         left = 0.0
         for slot in order:
             if state.where[slot] == NO_BIN:
                 if way == _BALANCED:
-                    bin_ = balanced_fit(space, state, index, slot, low, high)
+                    bin_ = balanced_fit(data, state, index, slot, low, high)
                 else:
-                    bin_ = first_fit(space, state, index, slot, low, high)
+                    bin_ = first_fit(data, state, index, slot, low, high)
                 if bin_ == NO_BIN:
-                    left += space.weights[slot, seats.resource] + 1
+                    left += data.weights[slot, seats.resource] + 1
                 else:
-                    put(space, state, slot, bin_)
-                    refresh(state, index, space.constraint[slot], bin_)
+                    put(data, state, slot, bin_)
+                    refresh(state, index, data.constraint[slot], bin_)
         if left < least_left:
             least_left, best_way = left, way
         if left == 0 or high - low == 1 or (attempt >= last_way and way == best_way):
@@ -141,15 +139,15 @@ def _pack(
         for slot in slots:
             bin_ = state.where[slot]
             if bin_ != NO_BIN:
-                lift(space, state, slot)
-                refresh(state, index, space.constraint[slot], bin_)
+                lift(data, state, slot)
+                refresh(state, index, data.constraint[slot], bin_)
 
 
 @step
 def _take_seats(
-    space: Space,
+    data: ProblemData,
     state: State,
-    index: RoomIndex,
+    index: BinIndex,
     slots: Ints,
     groups: Ints,
     seats: Seats,
@@ -165,7 +163,7 @@ def _take_seats(
     opened = depth = 0
     for position in range(len(slots)):
         slot = slots[position]
-        weight = space.weights[slot, seats.resource]
+        weight = data.weights[slot, seats.resource]
         while opened < len(seats.bins) and (
             LIGHT < seats.groups[opened] < groups[position] or seats.sizes[opened] >= weight
         ):
@@ -174,9 +172,9 @@ def _take_seats(
         for level in range(depth - 1, max(-1, depth - 1 - _SEATS_TRIED), -1):
             bin_, size = seats.bins[stack[level]], seats.sizes[stack[level]]
             spare = state.room[bin_, seats.resource] - reserved[bin_] + size
-            if weight <= spare and can_take(space, state, slot, bin_):
-                put(space, state, slot, bin_)
-                refresh(state, index, space.constraint[slot], bin_)
+            if weight <= spare and can_take(data, state, slot, bin_):
+                put(data, state, slot, bin_)
+                refresh(state, index, data.constraint[slot], bin_)
                 reserved[bin_] -= size
                 depth -= 1
                 stack[level] = stack[depth]

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array, eye_array
 
-from mkcp_engine.model.arrays import Floats, Ints
-from mkcp_engine.model.builders import Builder
-from mkcp_engine.model.deadline import Deadline
-from mkcp_engine.model.side_constraints import SideConstraint
+from mkcp_engine.core.arrays import Floats, Ints
+from mkcp_engine.core.deadline import Deadline
 from mkcp_engine.relaxation.simplex import Simplex
+from mkcp_engine.sets.builders import Builder
+from mkcp_engine.sets.systems import IndependenceSystem
 
 _WHOLE = 1e-7
 _FIRST_SETS = 24
@@ -26,14 +26,14 @@ class Decomposition:
 
 
 def decompose(
-    side: SideConstraint, point: Floats, first: Ints, deadline: Deadline
+    side: IndependenceSystem, point: Floats, first: Ints, deadline: Deadline
 ) -> Decomposition:
     """A mixture that holds each item at least as often as `point` says, and `first` always.
 
     Greedy sets come close, and column generation closes the rest. That is exact for a point of
     the polytope with few fractional items; otherwise the mixture holds as much as was found.
     """
-    builder, involved = side._builder(), side._involved
+    builder, involved = side.builder(), side.involved
     whole = np.flatnonzero(involved & (point > 1 - _WHOLE))
     certain = builder.take([*first[involved[first]].tolist(), *whole.tolist()])
     items = np.setdiff1d(np.flatnonzero(involved & (point > _WHOLE)), certain)
@@ -57,7 +57,7 @@ def _greedy_set(builder: Builder, items: Ints, worth: Floats) -> list[int]:
 
 
 def _weigh(
-    side: SideConstraint,
+    side: IndependenceSystem,
     builder: Builder,
     items: Ints,
     wanted: Floats,
@@ -88,11 +88,13 @@ def _weigh(
     return weights if sum(weights) > 0 else [1.0]
 
 
-def _heaviest_set(side: SideConstraint, builder: Builder, items: Ints, worth: Floats) -> list[int]:
+def _heaviest_set(
+    side: IndependenceSystem, builder: Builder, items: Ints, worth: Floats
+) -> list[int]:
     """An integer program over the listed rows, to which each circuit that it closes is added."""
     from scipy.optimize import Bounds, LinearConstraint, milp  # slow to import, and seldom needed
 
-    members, limits = side._rows
+    members, limits = side.rows
     own = np.unique(members[:, items].tocoo().row)
     members, limits = members[own], limits[own]
     touched = members[:, items]

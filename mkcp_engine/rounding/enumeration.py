@@ -6,11 +6,10 @@ from itertools import count
 
 import numpy as np
 
-from mkcp_engine.model.arrays import Ints
-from mkcp_engine.model.deadline import Deadline
-from mkcp_engine.model.instance import NO_BIN
-from mkcp_engine.model.packing import Packing
-from mkcp_engine.model.residual import Residual
+from mkcp_engine.core.arrays import Ints
+from mkcp_engine.core.deadline import Deadline
+from mkcp_engine.problem.packing import Packing
+from mkcp_engine.problem.residual import Residual
 
 Guess = tuple[tuple[int, int], ...]  # Pairs of a slot and its bin.
 
@@ -23,9 +22,9 @@ def residuals(base: Packing, threshold: float, xi: int, deadline: Deadline) -> I
     """
     first = Residual.after(base)
     yield first
-    problem, space = base.problem, base.problem.space
-    gains = problem.instance.objective._gains(base.state.selected)
-    has_slots = np.diff(space.first_slot) > 0
+    problem, data = base.problem, base.problem.data
+    gains = problem.instance.objective.gains(base.state.selected)
+    has_slots = np.diff(data.first_slot) > 0
     valuable = np.flatnonzero(first.candidates & has_slots & (gains > threshold))
     valuable = valuable[np.argsort(-gains[valuable], kind="stable")].tolist()
     serial = count()
@@ -34,19 +33,19 @@ def residuals(base: Packing, threshold: float, xi: int, deadline: Deadline) -> I
 
     def offer(skipped: int, rank: int, slot: int | None, guess: Guess) -> None:
         if rank < len(valuable):
-            slot = int(space.first_slot[valuable[rank]]) if slot is None else slot
+            slot = int(data.first_slot[valuable[rank]]) if slot is None else slot
             heapq.heappush(queue, (skipped, -len(guess), next(serial), rank, slot, guess))
 
     offer(0, 0, None, ())
     while queue and not deadline.passed:
         skipped, _, _, rank, slot, guess = heapq.heappop(queue)
         item, packing = valuable[rank], _with_guess(base, guess)
-        if slot == space.first_slot[item]:
+        if slot == data.first_slot[item]:
             offer(skipped + 1, rank + 1, None, guess)
             # Found only at its last slot, a dead end would cost every assignment of the others.
             if not _may_join(packing, item):
                 continue
-        if slot < space.first_slot[item + 1]:
+        if slot < data.first_slot[item + 1]:
             for looser, bin_ in enumerate(_distinct_bins(packing, slot).tolist()):
                 offer(skipped + looser, rank, slot + 1, (*guess, (slot, bin_)))
         else:
@@ -57,10 +56,10 @@ def residuals(base: Packing, threshold: float, xi: int, deadline: Deadline) -> I
 
 
 def _may_join(packing: Packing, item: int) -> bool:
-    problem, state, first = packing.problem, packing.state, packing.problem.space.first_slot
+    problem, state, first = packing.problem, packing.state, packing.problem.data.first_slot
     selected = state.selected.copy()
     selected[item] = True
-    return problem.instance._side._allows(selected) and all(
+    return problem.instance.side.allows(selected) and all(
         len(problem.bins_open_to(slot, state.room, state.where))
         for slot in range(first[item], first[item + 1])
     )
@@ -69,16 +68,17 @@ def _may_join(packing: Packing, item: int) -> bool:
 def _with_guess(base: Packing, guess: Guess) -> Packing:
     selected, where = base.state.selected.copy(), base.state.where.copy()
     for slot, bin_ in guess:
-        selected[base.problem.space.item[slot]], where[slot] = True, bin_
+        selected[base.problem.data.item[slot]], where[slot] = True, bin_
     return Packing.of(base.problem, selected, where)
 
 
 def _distinct_bins(packing: Packing, slot: int) -> Ints:
     """One of each sort of bin that can take the slot, tightest first."""
-    space, state = packing.problem.space, packing.state
+    data, state = packing.problem.data, packing.state
     bins = packing.problem.bins_open_to(slot, state.room, state.where)
-    tagged = (space.apart >= 0) & (state.where != NO_BIN)
-    own_sort = np.where(np.isin(bins, [*state.where[tagged], space.origin[slot]]), bins, -1)
-    traits = np.column_stack([state.room[bins], space.bin_kind[bins], own_sort])
+    own_sort = np.where(
+        np.isin(bins, [*data.counts.counting_bins(state.where), data.origin[slot]]), bins, -1
+    )
+    traits = np.column_stack([state.room[bins], data.eligibility.bin_kind[bins], own_sort])
     distinct: Ints = bins[np.unique(traits, axis=0, return_index=True)[1]]
     return distinct

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mkcp_engine.model.arrays import Floats, Ints
-from mkcp_engine.model.compiled import kernel
+from mkcp_engine.core.arrays import Floats, Ints
+from mkcp_engine.core.compiled import kernel
 
 LIGHT = -1
 

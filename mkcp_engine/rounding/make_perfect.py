@@ -5,7 +5,7 @@ from typing import TypeAlias
 import networkx as nx
 import numpy as np
 
-from mkcp_engine.model.arrays import Bools, Floats, Ints
+from mkcp_engine.core.arrays import Bools, Floats, Ints
 
 Node: TypeAlias = int  # Item i is the node i, and vector r the node −1 − r.
 

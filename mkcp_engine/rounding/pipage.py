@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mkcp_engine.model.arrays import Bools, Floats, Ints
-from mkcp_engine.model.residual import Residual
+from mkcp_engine.core.arrays import Bools, Floats, Ints
+from mkcp_engine.problem.residual import Residual
 from mkcp_engine.relaxation.point import Block
 from mkcp_engine.rounding.grouping import LIGHT, fractional_groups
 
@@ -34,7 +34,7 @@ def uniform_samples(
     shares = max(0.0, 1 - 4 * mu) * np.minimum(1, block.shares)
     groups = fractional_groups(block.weights, shares, block.capacity, len(block.bins), mu)
     costs = np.where(groups == LIGHT, block.weights, 1.0)
-    items = residual.problem.space.item[block.slots]
+    items = residual.problem.data.item[block.slots]
     parts: list[Ints] = [np.flatnonzero(groups == group) for group in np.unique(groups)]
     while True:
         drawn = rng.random(len(point)) < point  # Only for items that need no bin.

@@ -4,15 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mkcp_engine.model.arrays import Bools, Floats
-from mkcp_engine.model.deadline import Deadline
-from mkcp_engine.model.side_constraints import SideConstraint
+from mkcp_engine.core.arrays import Bools, Floats
+from mkcp_engine.core.deadline import Deadline
 from mkcp_engine.rounding.decomposition import decompose
 from mkcp_engine.rounding.swap_rounding import swap_round
+from mkcp_engine.sets.systems import IndependenceSystem
 
 
 def samples(
-    side: SideConstraint,
+    side: IndependenceSystem,
     point: Floats,
     packed: Bools,
     delta: float,
@@ -21,7 +21,7 @@ def samples(
 ) -> Iterator[Bools]:
     """Random allowed sets that hold the packed items, and each other item i with probability
     (1 − δ)² xᵢ. Items that the side constraint does not involve are drawn independently."""
-    involved = side._involved
+    involved = side.involved
     mixture = decompose(side, point, np.flatnonzero(packed), deadline.share(0.5))
     held = 1.0 * ~involved
     held[mixture.certain] = 1.0

@@ -9,19 +9,19 @@ from itertools import islice
 
 import numpy as np
 
-from mkcp_engine.model.builders import Builder
-from mkcp_engine.model.deadline import Deadline
-from mkcp_engine.model.errors import InvalidInputError
-from mkcp_engine.model.side_constraints import SideConstraint
+from mkcp_engine.core.deadline import Deadline
+from mkcp_engine.core.errors import InvalidInputError
 from mkcp_engine.rounding.decomposition import Decomposition
+from mkcp_engine.sets.builders import Builder
+from mkcp_engine.sets.systems import IndependenceSystem
 
 _BLOCKERS_TRIED = 64
 
 
 def swap_round(
-    side: SideConstraint, mixture: Decomposition, rng: np.random.Generator, deadline: Deadline
+    side: IndependenceSystem, mixture: Decomposition, rng: np.random.Generator, deadline: Deadline
 ) -> set[int]:
-    merged, other = side._builder(), side._builder()
+    merged, other = side.builder(), side.builder()
     merged.replace([], [*mixture.certain, *mixture.sets[0]])
     other.replace([], mixture.certain)
     certain, weight = set(mixture.certain), mixture.weights[0]

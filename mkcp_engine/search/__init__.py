@@ -1,1 +1,1 @@
-"""Polish: local and exact search that improves a valid packing."""
+"""Construction, and the local and exact searches that improve a valid packing."""

@@ -8,14 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mkcp_engine.model.case import describe_case
-from mkcp_engine.model.errors import EngineError, InvalidInputError
-from mkcp_engine.model.instance import NO_BIN
-from mkcp_engine.model.packing import Packing
-from mkcp_engine.model.solution import ExplainedSolution, Outlook, Solution, Stage, relative_gap
-from mkcp_engine.model.verify import verify
-from mkcp_engine.relaxation.appraisal import Appraisal
-from mkcp_engine.relaxation.bounds import rounded_down, value_unit
+from mkcp_engine.api.solution import Rejections, SlotSolution, Solution, Stage, relative_gap
+from mkcp_engine.bounds.dual_bound import DualBound
+from mkcp_engine.bounds.tightening import rounded_down, value_unit
+from mkcp_engine.core.errors import EngineError, InvalidInputError
+from mkcp_engine.problem.packing import Packing
+from mkcp_engine.verify import verify
 
 log = logging.getLogger("mkcp_engine")
 
@@ -24,7 +22,7 @@ _FALSE = 1e-9
 
 
 @dataclass(frozen=True)
-class Finding:
+class SearchResult:
     """What one run of a search brings back."""
 
     packing: Packing | None = None
@@ -45,7 +43,9 @@ class Incumbent:
         self._claims: list[float] = []  # the searches' bounds
         self.replace(packing)
         self._unit = value_unit(packing.problem.instance.objective)
-        self.is_optimal = False  # On the start's terms, which the bound knows nothing of.
+        self.is_optimal = (
+            False  # Under the start's costs and budget, which the bound knows nothing of.
+        )
         self.was_held_back = False
         self.stages: list[Stage] = []
         self._bound = math.inf
@@ -84,17 +84,17 @@ class Incumbent:
             self.replace(packing)
         return is_better
 
-    def consider(self, finding: Finding) -> None:
+    def consider(self, result: SearchResult) -> None:
         """No search's word is taken against a better solution in hand."""
-        self.was_held_back |= finding.was_held_back
-        if finding.packing is not None:
-            self.offer(finding.packing)
-            pinned, net = finding.packing.merit
+        self.was_held_back |= result.was_held_back
+        if result.packing is not None:
+            self.offer(result.packing)
+            pinned, net = result.packing.merit
             self.is_optimal |= (
-                finding.is_optimal and (pinned, net + _FALSE * abs(net)) >= self._merit
+                result.is_optimal and (pinned, net + _FALSE * abs(net)) >= self._merit
             )
-        if finding.bound < math.inf:
-            self._claims.append(rounded_down(finding.bound, self._unit))
+        if result.bound < math.inf:
+            self._claims.append(rounded_down(result.bound, self._unit))
             self._drop_refuted()
 
     def _drop_refuted(self) -> None:
@@ -109,31 +109,29 @@ class Incumbent:
     def offer_bound(self, bound: float) -> None:
         self._bound = min(self._bound, rounded_down(bound, self._unit))
 
-    def solution(self, appraisal: Appraisal, outlook: Outlook, warm_start: object) -> Solution:
-        """The packing, checked, in the user's terms."""
+    def solution(self, dual: DualBound, rejections: Rejections, warm_start: object) -> SlotSolution:
+        """The packing, once it has passed the check."""
         problem, state = self.packing.problem, self.packing.state
-        instance, bins = problem.instance, problem.bin_table(state.where)
-        could_stay = problem.bin_table(
-            np.where(problem.terms.settled, problem.space.origin, NO_BIN)
-        )
-        verify(instance, state.selected, bins, could_stay >= 0)
-        widths = [each.weights.shape[1] for each in instance.knapsacks]
-        return ExplainedSolution(
+        instance, bins = problem.instance, problem.local_bins(state.where)
+        stays = [problem.disruption.settled[slots] for slots in problem.slots_of]
+        verify(instance, state.selected, bins, stays)
+        widths = [each.weights.shape[1] for each in instance.constraints]
+        figures = Solution(
             selected=state.selected,
-            bins=bins,
+            bins=np.zeros((0, 0), np.int64),
             value=self.value,
             upper_bound=self.bound,
             cost=self.packing.cost,
             disrupted=int(state.disrupted[0]),
             held_back=self.was_held_back,
-            prices=tuple(row[:width] for row, width in zip(appraisal.prices, widths, strict=True)),
-            room_costs=problem.sum_by_item(appraisal.slot_costs),
+            prices=tuple(row[:width] for row, width in zip(dual.prices, widths, strict=True)),
+            room_costs=problem.sum_by_item(dual.slot_costs),
             stages=tuple(self.stages),
-            case=describe_case(instance),
+            case=instance.case,
             warm_start=warm_start,
             refuted_bounds=self.refuted_bounds,
-            outlook=outlook,
         )
+        return SlotSolution(figures, bins, rejections)
 
     def report(self, name: str, value: float | None = None) -> None:
         """Note how a stage stands. A later report of the same stage replaces the earlier."""

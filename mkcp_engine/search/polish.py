@@ -9,16 +9,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mkcp_engine.model.deadline import Deadline
-from mkcp_engine.model.instance import Instance
-from mkcp_engine.model.objectives import Formula
-from mkcp_engine.model.packing import Packing
-from mkcp_engine.relaxation.appraisal import Appraisal
-from mkcp_engine.search.aiming import aim, suits_aiming
-from mkcp_engine.search.annealing import MOVES_A_SECOND, Schedule, cool
-from mkcp_engine.search.cramming import suits_cramming
-from mkcp_engine.search.diving import Diver, suits_diving
-from mkcp_engine.search.incumbent import Finding, Incumbent
+from mkcp_engine.api.slots import SlotInstance
+from mkcp_engine.bounds.dual_bound import DualBound
+from mkcp_engine.core.deadline import Deadline
+from mkcp_engine.problem.packing import Packing
+from mkcp_engine.search.annealing.cooling import MOVES_A_SECOND, Schedule, cool
+from mkcp_engine.search.exact.diving import Diver, suits_diving
+from mkcp_engine.search.exact.surrogate_relaxation import (
+    solve_surrogate,
+    suits_surrogate_relaxation,
+)
+from mkcp_engine.search.forced_insertion import suits_forced_insertion
+from mkcp_engine.search.incumbent import Incumbent, SearchResult
+from mkcp_engine.sets.functions import Formula
 
 _FIRST_MOVES_A_SLOT = 20
 _MOST_MOVES_A_SLOT = 10_000  # Beyond this, more coolings beat longer ones.
@@ -26,7 +29,7 @@ _GROWTH = 4
 _MOST_EXACT_CHOICES = 3_000
 _FIRST_EFFORT, _MOST_EFFORT = 0.05, 1e4
 
-Search = Callable[[Packing, float, Deadline], Finding]
+Search = Callable[[Packing, float, Deadline], SearchResult]
 
 
 class _Turn(NamedTuple):
@@ -34,19 +37,19 @@ class _Turn(NamedTuple):
     effort: float  # roughly seconds, but counted in work done, so that a seed repeats
 
 
-def suits_exact_search(instance: Instance) -> bool:
+def suits_exact_search(instance: SlotInstance) -> bool:
     formula = instance.objective
-    if not isinstance(formula, Formula) or instance._side._implicit:
+    if not isinstance(formula, Formula) or instance.side.implicit:
         return False
-    size = 4 * instance.item_count + formula._covers.nnz + len(formula._losses)
-    for each in instance.knapsacks:
-        size += int(each.needed.sum()) * max(0, len(each.capacities) - 1)
+    size = 4 * instance.item_count + formula.covers.nnz + len(formula.losses)
+    for each in instance.constraints:
+        size += len(each.items) * max(0, len(each.capacities) - 1)
     return size <= _MOST_EXACT_CHOICES
 
 
 def polish(
     incumbent: Incumbent,
-    appraisal: Appraisal,
+    dual: DualBound,
     iterations: float,
     rng: np.random.Generator,
     deadline: Deadline,
@@ -58,29 +61,29 @@ def polish(
     turn at a search that only suits small problems.
     """
     problem = incumbent.packing.problem
-    has_choice = np.diff(problem.space.first_bin) > 1
-    size = int(has_choice[problem.space.constraint].sum()) + problem.item_count
+    has_choice = np.diff(problem.data.first_bin) > 1
+    size = int(has_choice[problem.data.constraint].sum()) + problem.item_count
     moves, schedule = max(20_000, _FIRST_MOVES_A_SLOT * size), _first_schedule(incumbent.packing)
-    stalls, turns = 0, _turns(incumbent.packing, appraisal, rng.spawn(1)[0])
+    stalls, turns = 0, _turns(incumbent.packing, dual, rng.spawn(1)[0])
     while iterations >= 1 and size and not (incumbent.is_good_enough or deadline.passed):
         began, start, moves = time.monotonic(), incumbent.packing, int(min(moves, iterations))
         (mine, other), turn = rng.spawn(2), next(turns)
         boldness = 1 + min(1.0, stalls / 4)
         varied = schedule.varied(rng, boldness)
         if turn is None:
-            pending: Future[Finding] = helper.submit(
-                cool, start, appraisal, varied, moves, other, deadline
+            pending: Future[SearchResult] = helper.submit(
+                cool, start, dual, varied, moves, other, deadline
             )
         else:
             effort = max(_FIRST_EFFORT, min(turn.effort, iterations / MOVES_A_SECOND))
             pending = helper.submit(turn.search, start, effort, deadline.share(0.8))
-        cooled = cool(start, appraisal, schedule, moves, mine, deadline)
+        cooled = cool(start, dual, schedule, moves, mine, deadline)
         pace = moves / max(1e-6, time.monotonic() - began)
         incumbent.consider(cooled)
         # Against the clock, waiting is a waste. Without one, timing must decide nothing.
         while turn and math.isfinite(deadline.at) and not (pending.done() or deadline.passed):
             again = schedule.varied(rng, boldness)
-            incumbent.consider(cool(incumbent.packing, appraisal, again, moves, mine, deadline))
+            incumbent.consider(cool(incumbent.packing, dual, again, moves, mine, deadline))
         rival = pending.result()
         if turn is None and rival.packing and rival.packing.merit > cooled.packing.merit:
             schedule = varied
@@ -94,12 +97,19 @@ def polish(
 
 def _first_schedule(start: Packing) -> Schedule:
     problem = start.problem
-    if not problem.worth.is_plain:
-        return Schedule(heat=0.05)
-    if len(problem.space.capacities) <= problem.constraint_count:  # Overload has nowhere to go.
-        return Schedule(heat=0.01, cooling=2.0, fine=1.2, rent=0.9, waiver=0.0, pressing=0.0)
+    if not problem.is_plain:
+        return Schedule(temperature=0.05)
+    if len(problem.data.capacities) <= problem.constraint_count:  # Overload has nowhere to go.
+        return Schedule(
+            temperature=0.01,
+            cooling=2.0,
+            penalty=1.2,
+            room_charge=0.9,
+            charge_decay=0.0,
+            adaptation=0.0,
+        )
     if start.is_mostly_running:  # Overload that is let in takes paid moves to undo.
-        return Schedule(heat=0.001, fine=1.5 if suits_cramming(start) else 4.0)
+        return Schedule(temperature=0.001, penalty=1.5 if suits_forced_insertion(start) else 4.0)
     return Schedule()
 
 
@@ -110,15 +120,13 @@ def _next_length(moves: int, longest: int, affordable: float) -> int:
     return max(1, int(1.5 * affordable)) if affordable < grown + following else grown
 
 
-def _turns(
-    start: Packing, appraisal: Appraisal, rng: np.random.Generator
-) -> Iterator[_Turn | None]:
+def _turns(start: Packing, dual: DualBound, rng: np.random.Generator) -> Iterator[_Turn | None]:
     """What the second thread does in each round, where it does not anneal."""
     problem, searches = start.problem, list[Search]()
-    if suits_aiming(problem):
-        searches.append(partial(aim, appraisal, rng))
+    if suits_surrogate_relaxation(problem):
+        searches.append(partial(solve_surrogate, dual, rng))
     if suits_diving(start):
-        searches.append(Diver(problem, appraisal.slot_costs, rng).search)
+        searches.append(Diver(problem, dual.slot_costs, rng).search)
     if suits_exact_search(problem.instance):
         searches.append(_search_exactly)
     effort = _FIRST_EFFORT
@@ -128,7 +136,7 @@ def _turns(
         effort = min(_GROWTH * effort, _MOST_EFFORT)
 
 
-def _search_exactly(start: Packing, effort: float, deadline: Deadline) -> Finding:
-    from mkcp_engine.search.exact import search_exactly
+def _search_exactly(start: Packing, effort: float, deadline: Deadline) -> SearchResult:
+    from mkcp_engine.search.exact.cp_sat import search_exactly
 
     return search_exactly(start, effort, deadline)

@@ -7,10 +7,10 @@ import networkx as nx
 import numpy as np
 
 import mkcp_engine as engine
-from mkcp_engine.model.deadline import Deadline
-from mkcp_engine.model.packing import Packing
-from mkcp_engine.model.problem import Problem
-from mkcp_engine.model.residual import Residual
+from mkcp_engine.core.deadline import Deadline
+from mkcp_engine.problem.packing import Packing
+from mkcp_engine.problem.problem import Problem
+from mkcp_engine.problem.residual import Residual
 from mkcp_engine.relaxation.grid import Rounding
 from mkcp_engine.relaxation.polytope import Polytope
 from mkcp_engine.relaxation.program import Program
@@ -131,7 +131,7 @@ def fleet_like(count, rng, *, low=17_000, high=60_000, sizes=(32_000, 48_000, 64
 
 
 def best_vertex(instance, rounding=Rounding.UP, **parameters):
-    problem = Problem.of(instance)
+    problem = Problem.of(instance.internal())
     residual = Residual.after(Packing.empty(problem))
     program = Program(residual, rounding, engine.Parameters(**parameters))
     return program, Polytope(program).maximise(problem.first_gains, Deadline())

@@ -17,8 +17,9 @@ from mkcp_service.fleet.records import parse_app, parse_app_pair, parse_policy, 
 from mkcp_service.parsing.fields import RecordParser, parse_list, parse_mapping
 from mkcp_service.parsing.input_limits import MAX_FILE_BYTES, MAX_MONEY, MAX_PROBLEMS
 from mkcp_service.parsing.json_text import decode_json_lazily
-from mkcp_service.parsing.numbers import parse_count, parse_money
+from mkcp_service.parsing.numbers import parse_money
 from mkcp_service.parsing.problems import FieldError, printable, shown
+from mkcp_service.rules import RULES
 
 Record = TypeVar("Record", Server, App)
 
@@ -66,7 +67,7 @@ def encode_fleet(fleet: Fleet) -> bytes:
     document = {
         "servers": list(fleet.servers.values()),
         "apps": list(fleet.apps.values()),
-        "limits": fleet.limits,
+        **{field.name: field.of(fleet) for field in RULES.fleet_fields},
         "markets": fleet.markets,
         "overlaps": [{"apps": apps, "loss": loss} for apps, loss in fleet.overlaps.items()],
         "policy": fleet.policy,
@@ -144,7 +145,7 @@ _parse_fleet = RecordParser(
         "apps": lambda value: _parse_by_id(value, parse_app, "apps"),
     },
     optional={
-        "limits": lambda value: parse_mapping(value, parse_count, "groups", _ANY_NUMBER),
+        **{field.name: field.parse for field in RULES.fleet_fields},
         "markets": lambda value: parse_mapping(value, parse_money, "markets", _ANY_NUMBER),
         "overlaps": _parse_overlaps,
         "policy": parse_policy,

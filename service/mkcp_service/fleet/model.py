@@ -1,72 +1,31 @@
-"""Servers, apps and the rules between them, as they are once parsed.
+"""The records as everything above the rules sees them: with every rule's fields."""
 
-Records are immutable, and so are the dicts inside them by convention: equal amounts are shared
-between records to save memory. Change a record with `msgspec.structs.replace`.
-"""
+from typing import TYPE_CHECKING, Any
 
-import math
-from decimal import Decimal
-from fractions import Fraction
-from typing import Literal
+import msgspec
 
-from msgspec import Struct
+from mkcp_service import records
+from mkcp_service.records import Fleet, Placement, Policy, Resources, ServerState
+from mkcp_service.rules import RULES
+from mkcp_service.rules.base import Field
 
-Resources = dict[str, Decimal]
-"""Resource name to exact amount."""
-
-Placement = dict[str, str]
-"""Region to server id."""
-
-ServerState = Literal["active", "cordoned", "draining"]
+__all__ = ["App", "Fleet", "Placement", "Policy", "Resources", "Server", "ServerState"]
 
 
-class Server(Struct, frozen=True, omit_defaults=True, gc=False):
-    id: str
-    region: str
-    capacity: Resources
-    state: ServerState = "active"
-    labels: dict[str, str] | None = None
-
-    def matches(self, selector: dict[str, str] | None) -> bool:
-        return not selector or selector.items() <= (self.labels or {}).items()
+def _extended(base: type[msgspec.Struct], fields: list[Field[Any]]) -> type[msgspec.Struct]:
+    added = [
+        (f.name, f.annotation, f.default) for f in fields if f.name not in base.__struct_fields__
+    ]
+    return msgspec.defstruct(base.__name__, added, bases=(base,), module=__name__)
 
 
-class App(Struct, frozen=True, omit_defaults=True, gc=False):
-    id: str
-    profit: float
-    demand: dict[str, Resources]
-    running_on: Placement | None = None
-    """`None` if the request does not say, empty if it says that the app runs nowhere."""
-    selector: dict[str, str] | None = None
-    apart: str | None = None
-    pinned: bool = False
-    groups: tuple[str, ...] = ()
-    covers: tuple[str, ...] = ()
-
-
-class Policy(Struct, frozen=True):
-    """What it costs to disturb running apps, and how many one plan may disturb by choice."""
-
-    move_cost: float = 0.01
-    evict_cost: float = 0.1
-    max_disrupted: int | str = "10%"
-
-    def budget(self, running_apps: int) -> int:
-        """`max_disrupted` as a count."""
-        if isinstance(self.max_disrupted, int):
-            return self.max_disrupted
-        return math.ceil(Fraction(self.max_disrupted.removesuffix("%")) * running_apps / 100)
-
-
-class Fleet(Struct):
-    """An inventory. Servers and apps are keyed by id, overlaps by their two ids in sorted order."""
-
-    servers: dict[str, Server] = {}
-    apps: dict[str, App] = {}
-    limits: dict[str, int] = {}
-    markets: dict[str, float] = {}
-    overlaps: dict[tuple[str, str], float] = {}
-    policy: Policy = Policy()
+if TYPE_CHECKING:  # Only a rule reads its own fields, through `Field.of`.
+    from mkcp_service.records import App, Server
+else:
+    App, Server = (
+        _extended(records.App, RULES.app_fields),
+        _extended(records.Server, RULES.server_fields),
+    )
 
 
 def running_apps(fleet: Fleet) -> list[App]:

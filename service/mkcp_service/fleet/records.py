@@ -1,31 +1,26 @@
 """One server, app, overlap or policy: from a user's JSON, and to and from the canonical form."""
 
-from decimal import Decimal
-from typing import get_args
-
 import msgspec
 
-from mkcp_service.fleet.model import App, Placement, Policy, Resources, Server, ServerState
+from mkcp_service.fleet.model import App, Placement, Policy, Resources, Server
 from mkcp_service.parsing.fields import (
     RecordParser,
-    parse_flag,
     parse_id,
     parse_list,
     parse_mapping,
     parse_name,
+    parse_names,
     parse_server_id,
 )
 from mkcp_service.parsing.input_limits import (
     MAX_COST_FACTOR,
-    MAX_LABELS,
     MAX_REGIONS,
     MAX_RESOURCES,
     MAX_TAGS,
 )
 from mkcp_service.parsing.numbers import parse_count, parse_money, parse_number, parse_quantity
-from mkcp_service.parsing.problems import FieldError, shown, suggestion, unexpected
-
-_STATES: dict[str, ServerState] = {state: state for state in get_args(ServerState)}
+from mkcp_service.parsing.problems import FieldError, shown, unexpected
+from mkcp_service.rules import RULES
 
 # Fleets repeat a few sizes many times: parse each once, and let the records share the result.
 _known_resources: dict[bytes, Resources] = {}
@@ -67,33 +62,6 @@ def _parse_placement(value: object) -> Placement:
     return parse_mapping(value, parse_server_id, "regions and server ids", MAX_REGIONS)
 
 
-def _parse_label(value: object) -> str:
-    if isinstance(value, bool):
-        return shown(value)
-    if isinstance(value, Decimal) and value.is_finite():
-        value = str(value)
-    return "" if isinstance(value, str) and not value.strip() else parse_name(value)
-
-
-def _parse_labels(value: object) -> dict[str, str] | None:
-    return parse_mapping(value, _parse_label, "labels", MAX_LABELS) or None
-
-
-def _parse_tag(value: object) -> str | None:
-    return None if value == "" else parse_name(value)
-
-
-def _parse_tags(value: object) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(parse_list(value, parse_name, "names", MAX_TAGS)))
-
-
-def _parse_state(value: object) -> ServerState:
-    word = parse_id(value).lower()
-    if word not in _STATES:
-        raise FieldError(f"{shown(value)} is not a state; {suggestion(word, _STATES)}")
-    return _STATES[word]
-
-
 def parse_app_pair(value: object) -> tuple[str, str]:
     """The two apps of an overlap, sorted."""
     apps = sorted(parse_list(value, parse_id, "two app ids", MAX_TAGS))
@@ -126,18 +94,15 @@ def _parse_budget(value: object) -> int | str:
 parse_server = RecordParser(
     Server,
     required={"id": parse_server_id, "region": parse_name, "capacity": parse_resources},
-    optional={"state": _parse_state, "labels": _parse_labels},
+    optional={field.name: field.parse for field in RULES.server_fields},
 )
 parse_app = RecordParser(
     App,
     required={"id": parse_id, "profit": parse_money, "demand": _parse_demand},
     optional={
         "running_on": _parse_placement,
-        "selector": _parse_labels,
-        "apart": _parse_tag,
-        "pinned": parse_flag,
-        "groups": _parse_tags,
-        "covers": _parse_tags,
+        **{field.name: field.parse for field in RULES.app_fields},
+        "covers": parse_names,
     },
 )
 parse_policy = RecordParser(

@@ -8,7 +8,7 @@ from decimal import Decimal
 from functools import lru_cache
 from typing import Any, Generic, TypeVar
 
-from mkcp_service.parsing.input_limits import MAX_NAME_LENGTH, MAX_PROBLEMS
+from mkcp_service.parsing.input_limits import MAX_NAME_LENGTH, MAX_PROBLEMS, MAX_TAGS
 from mkcp_service.parsing.problems import FieldError, Problem, shown, suggestion, unexpected
 
 T = TypeVar("T")
@@ -102,6 +102,11 @@ def parse_list(value: object, parse: Parser[T], what: str, most: int) -> list[T]
     if problems:
         raise FieldError(problems)
     return parsed
+
+
+def parse_names(value: object) -> tuple[str, ...]:
+    """A list of names, without its repeats."""
+    return tuple(dict.fromkeys(parse_list(value, parse_name, "names", MAX_TAGS)))
 
 
 class RecordParser(Generic[T]):

@@ -51,6 +51,8 @@ def ref(name: str) -> Schema:
     return {"$ref": f"#/$defs/{name}"}
 
 
+NAMES = array(ref("name"), limits.MAX_TAGS)
+
 #: What `ref` can name.
 DEFINITIONS = {
     "name": {

@@ -1,7 +1,6 @@
 """From a fleet to a checked plan. Importing this package does not load the engine."""
 
-from mkcp_service.planning.check import InvalidPlanError, check_plan
-from mkcp_service.planning.difference import PlanDifference, plan_difference
+from mkcp_service.planning.check.validity import InvalidPlanError, check_plan
 from mkcp_service.planning.options import OnProgress, PlanOptions, Progress
 from mkcp_service.planning.plan import (
     Plan,
@@ -14,8 +13,8 @@ from mkcp_service.planning.plan import (
 )
 from mkcp_service.planning.planner import plan_fleet, warm_up
 from mkcp_service.planning.reconciliation import reconcile
-from mkcp_service.planning.steps import order_steps
-from mkcp_service.planning.usage import Usage, usage
+from mkcp_service.planning.reports import PlanDifference, Usage, plan_difference, usage
+from mkcp_service.planning.steps.ordering import order_steps
 
 __all__ = [
     "InvalidPlanError",

@@ -1,24 +1,20 @@
 """The plan, as the plan file holds it."""
 
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import msgspec
 from msgspec import Struct
 
 from mkcp_service.fleet import Placement
+from mkcp_service.rules import RULES
 
-ReasonCode = Literal[
-    "too_large",
-    "no_matching_server",
-    "group_limit",
-    "adds_no_profit",
-    "disruption_budget",
-    "outbid",
-]
+_OWN_CODES = ("too_large", "adds_no_profit", "disruption_budget", "outbid")
+if TYPE_CHECKING:
+    ReasonCode = str
+else:
+    ReasonCode = Literal[(_OWN_CODES[0], *RULES.codes, *_OWN_CODES[1:])]
 Prices = dict[str, dict[str, float]]
 """Region to resource to what one more unit would earn."""
-NOTHING_TO_PLACE = "nothing to place"
-"""The `case` of a fleet in which no app could be placed."""
 
 
 class Step(Struct, frozen=True, omit_defaults=True, gc=False):

@@ -5,6 +5,8 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable
 
 from mkcp_service.fleet import App, Fleet
+from mkcp_service.rules import RULES
+from mkcp_service.rules.rule_set import Row
 
 
 def profit_of(fleet: Fleet, placed: Collection[str]) -> float:
@@ -18,14 +20,14 @@ def profit_of(fleet: Fleet, placed: Collection[str]) -> float:
 
 
 class Selection:
-    """A changing set of placed apps, with its groups' counts and its markets."""
+    """A changing set of placed apps, with its rows' counts and its markets."""
 
     def __init__(self, fleet: Fleet, placed: Iterable[str] = ()) -> None:
-        self._fleet = fleet
-        # Who is placed matters only to groups, markets and overlaps, and a set of all is costly.
-        self._placed = set(placed if fleet.limits or fleet.markets or fleet.overlaps else ())
+        self._fleet, self.limits = fleet, RULES.limits(fleet)
+        # Who is placed matters only to rows, markets and overlaps, and a set of all is costly.
+        self._placed = set(placed if self.limits or fleet.markets or fleet.overlaps else ())
         apps = [fleet.apps[name] for name in self._placed]
-        self._members = Counter(group for app in apps for group in app.groups)
+        self._members = Counter(row for app in apps for row in RULES.rows_of(app))
         self._coverage = Counter(market for app in apps for market in app.covers)
         self._rivals: dict[str, list[tuple[str, float]]] = defaultdict(list)
         for (first, second), loss in fleet.overlaps.items():
@@ -34,17 +36,8 @@ class Selection:
 
     def add(self, app: App) -> None:
         self._placed.add(app.id)
-        self._count(app, 1)
-
-    def remove(self, app: App) -> None:
-        self._placed.discard(app.id)
-        self._count(app, -1)
-
-    def _count(self, app: App, change: int) -> None:
-        for group in app.groups:
-            self._members[group] += change
-        for market in app.covers:
-            self._coverage[market] += change
+        self._members.update(RULES.rows_of(app))
+        self._coverage.update(app.covers)
 
     def gain(self, app: App) -> float:
         """The profit with the app, less the profit without it."""
@@ -56,10 +49,7 @@ class Selection:
         terms += [-loss for rival, loss in self._rivals.get(app.id, ()) if rival in self._placed]
         return math.fsum([app.profit, *terms])
 
-    def full_groups(self, app: App) -> list[str]:
-        """The app's groups that can take no more."""
-        return [group for group in app.groups if self.spare(group) <= 0]
-
-    def spare(self, group: str) -> float:
-        """How many more apps the group can take."""
-        return self._fleet.limits.get(group, math.inf) - self._members[group]
+    def full_rows(self, app: App) -> list[Row]:
+        """The app's rows that can take no more."""
+        rows = RULES.rows_of(app) if self.limits else ()
+        return [row for row in rows if self._members[row] >= self.limits.get(row, math.inf)]

@@ -5,18 +5,19 @@ import math
 import numpy as np
 
 from mkcp_service.fleet import App, Fleet, collector_paused
-from mkcp_service.planning.assembly import assemble_plan
-from mkcp_service.planning.check import check_plan
-from mkcp_service.planning.contest import Auction
+from mkcp_service.planning.check.validity import check_plan
+from mkcp_service.planning.explain.reasons import BEING_CLEARED
 from mkcp_service.planning.plan import Plan, Rejection, gap_between
+from mkcp_service.planning.planner import assemble_plan
 from mkcp_service.planning.profit import profit_of
-from mkcp_service.planning.reasons import BEING_CLEARED
-from mkcp_service.planning.tables import FleetTables
+from mkcp_service.planning.result import SolveResult
+from mkcp_service.planning.translate.tables import FleetTables
+from mkcp_service.rules import RULES
 
 _BOUND_SECONDS = 0.5
 _MOST_GAP_ADDED = 0.01  # beyond that, a carried bound is worth proving afresh
 _ROUNDING_MARGIN = 1 + 1e-12
-_RULES = ("too_large", "no_matching_server", "group_limit")  # as against the competition for room
+_RULED_OUT = ("too_large", *RULES.codes)  # as against the competition for room
 
 
 @collector_paused()
@@ -29,7 +30,7 @@ def reconcile(plan: Plan, solved_fleet: Fleet, current_fleet: Fleet) -> Plan:
     if solved_fleet == current_fleet:
         check_plan(current_fleet, plan)
         return plan
-    from mkcp_service.planning.solving import prove_bound, repair_tables
+    from mkcp_service.planning.translate.engine_calls import prove_bound, repair_tables
 
     apps = current_fleet.apps
     changed = {name: app for name, app in apps.items() if solved_fleet.apps.get(name) != app}
@@ -48,61 +49,52 @@ def reconcile(plan: Plan, solved_fleet: Fleet, current_fleet: Fleet) -> Plan:
             return True
         if is_staged and rejection.reasons[-1] == BEING_CLEARED:
             return False
-        return bool(app.running_on) or (loosened and rejection.reasons[0].code in _RULES)
+        return bool(app.running_on) or (loosened and rejection.reasons[0].code in _RULED_OUT)
 
     admissible = np.array(list(map(is_admissible, tables.apps)), dtype=np.bool_)
-    auction, bound, _, _ = repair_tables(tables, wished, admissible)
-    _carry_over(waiting, tables, auction)
+    result = repair_tables(tables, wished, admissible)
+    _carry_over(waiting, tables, result)
 
+    bound = result.upper_bound
     if not loosened:
         bound = min(bound, plan.upper_bound + _most_added(solved_fleet, current_fleet, changed))
-    if (
-        gap_between(profit_of(current_fleet, auction.placements), bound)
-        > plan.gap + _MOST_GAP_ADDED
-    ):
+    if gap_between(profit_of(current_fleet, result.placements), bound) > plan.gap + _MOST_GAP_ADDED:
         bound = min(bound, prove_bound(tables, _BOUND_SECONDS))
-    return assemble_plan(
-        tables,
-        auction._replace(
-            held_back=auction.held_back or (plan.held_back and bool(deferred & waiting.keys())),
-            is_staged=is_staged,
-            refuted_bounds=plan.refuted_bounds,
-        ),
+    carried = result._replace(
         upper_bound=bound,
         prices=plan.prices,
         stages=plan.stages,
         case=plan.case,
+        held_back=result.held_back or (plan.held_back and bool(deferred & waiting.keys())),
+        is_staged=is_staged,
+        refuted_bounds=plan.refuted_bounds,
         warm_start=plan.warm_start,
-        warnings=plan.warnings,
     )
+    return assemble_plan(tables, carried, plan.warnings)
 
 
-def _carry_over(waiting: dict[str, Rejection], tables: FleetTables, auction: Auction) -> None:
+def _carry_over(waiting: dict[str, Rejection], tables: FleetTables, result: SolveResult) -> None:
     """What the solve found out about the apps that it rejected is better than a repair's guess."""
     for number, app in enumerate(tables.apps if waiting else ()):
         if rejection := waiting.get(app.id):
-            auction.deferred[number] = rejection.reasons[-1].code == "disruption_budget"
+            result.deferred[number] = rejection.reasons[-1].code == "disruption_budget"
             if rejection.asking_profit is not None:
-                auction.raises[number] = rejection.asking_profit - app.profit
+                result.raises[number] = rejection.asking_profit - app.profit
 
 
 def _was_loosened(old: Fleet, new: Fleet) -> bool:
-    """Whether the servers or the limits now allow a placement that they did not."""
+    """Whether the servers or the rules may now allow a placement that they did not."""
+    changed = []
     for server in new.servers.values():
         before = old.servers.get(server.id)
-        if server == before or server.state == "draining":
+        if server == before or RULES.excludes(server):
             continue
-        if (
-            before is None
-            or before.region != server.region
-            or before.state not in ("active", server.state)
-            or not before.matches(server.labels)
-            or any(
-                amount > before.capacity.get(name, 0) for name, amount in server.capacity.items()
-            )
-        ):
+        if before is None or before.region != server.region:
             return True
-    return any(new.limits.get(group, math.inf) > limit for group, limit in old.limits.items())
+        if any(amount > before.capacity.get(name, 0) for name, amount in server.capacity.items()):
+            return True
+        changed.append((before, server))
+    return any(rule.may_loosen(old, new, changed) for rule in RULES)
 
 
 def _most_added(old: Fleet, new: Fleet, changed: dict[str, App]) -> float:

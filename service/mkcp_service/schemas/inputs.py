@@ -15,11 +15,11 @@ from mkcp_service.fleet import (
     parse_policy,
     parse_server,
 )
-from mkcp_service.fleet.model import ServerState
 from mkcp_service.parsing import input_limits as limits
 from mkcp_service.parsing.fields import RecordParser
 from mkcp_service.parsing.value_schemas import (
     DEFINITIONS,
+    NAMES,
     Schema,
     array,
     described,
@@ -29,21 +29,17 @@ from mkcp_service.parsing.value_schemas import (
     record,
     ref,
 )
+from mkcp_service.rules import RULES
 
 _NAME, _MONEY, _COUNT = ref("name"), ref("money"), ref("count")
-_TAGS = array(_NAME, limits.MAX_TAGS)
 _COST = number(limits.MAX_COST_FACTOR)
 
 # A field that a parser gains and this table lacks is a KeyError, so no schema falls behind.
 _FIELDS = {
+    **{field.name: field.schema for field in (*RULES.server_fields, *RULES.app_fields)},
     "id": described(_NAME, "Unique among its kind."),
     "region": described(_NAME, "The region that the server is in."),
     "capacity": described(ref("resources"), "What the server offers."),
-    "state": described(
-        {"enum": list(get_args(ServerState))},
-        "A cordoned server keeps its apps and takes no more. A draining one must be emptied.",
-    ),
-    "labels": described(ref("labels"), "What selectors match."),
     "profit": described(_MONEY, "What the app earns when it is placed."),
     "demand": described(
         mapping(ref("resources"), limits.MAX_REGIONS) | {"minProperties": 1},
@@ -52,15 +48,7 @@ _FIELDS = {
     "running_on": described(
         mapping(_NAME, limits.MAX_REGIONS), "Region to the server that the app runs on now."
     ),
-    "selector": described(ref("labels"), "Labels that each of the app's servers must have."),
-    "apart": described(
-        {"anyOf": [_NAME, {"const": ""}]}, "Two apps with the same tag never share a server."
-    ),
-    "pinned": described(
-        {"enum": [True, False, "true", "false", 1, 0]}, "Never moved or evicted by choice."
-    ),
-    "groups": described(_TAGS, "The groups whose limits the app counts towards."),
-    "covers": described(_TAGS, "The markets that the app covers."),
+    "covers": described(NAMES, "The markets that the app covers."),
     "move_cost": described(_COST, "The share of its profit that moving an app in a region costs."),
     "evict_cost": described(_COST, "The share of its profit that evicting an app costs."),
     "max_disrupted": described(
@@ -87,7 +75,7 @@ def fleet_file() -> Schema:
     parts = {
         "servers": array(_record_of(parse_server)),
         "apps": array(_record_of(parse_app)),
-        "limits": described(mapping(_COUNT), "Group to the most of its apps that are placed."),
+        **{field.name: field.schema for field in RULES.fleet_fields},
         "markets": described(mapping(_MONEY), "Market to what it earns, once, if it is covered."),
         "overlaps": array(record(_fields(["apps", "loss"]), {})),
         "policy": _record_of(parse_policy),

@@ -70,10 +70,10 @@ def test_the_search_stops_at_the_gap():
 def test_an_interruption_ends_the_other_threads_too(monkeypatch):
     real = polish.cool
 
-    def interrupted_or_endless(start, appraisal, schedule, moves, rng, deadline):
+    def interrupted_or_endless(start, dual, schedule, moves, rng, deadline):
         if threading.current_thread() is caller:
             raise KeyboardInterrupt
-        return real(start, appraisal, schedule, 10**15, rng, deadline)
+        return real(start, dual, schedule, 10**15, rng, deadline)
 
     caller = threading.current_thread()
     monkeypatch.setattr(polish, "cool", interrupted_or_endless)

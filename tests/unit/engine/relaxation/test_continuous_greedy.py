@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import mkcp_engine as engine
-from mkcp_engine.model.deadline import Deadline
+from mkcp_engine.core.deadline import Deadline
 from mkcp_engine.relaxation.continuous_greedy import optimise
 from mkcp_engine.relaxation.polytope import Polytope
 from tests.support.instances import BruteForce, best_vertex, random_objective, random_side
@@ -31,6 +31,6 @@ def test_the_point_is_feasible_and_worth_its_share_of_the_optimum(objective, sid
     assert ((point >= 0) & (point <= 1 + 1e-9)).all()
     assert weights @ point <= 18 + 1e-6
     assert (
-        instance.objective._extension(point)
+        instance.objective.internal.extension(point)
         >= ratio * BruteForce(instance, value, allows).optimum()
     )

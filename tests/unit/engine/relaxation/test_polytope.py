@@ -39,7 +39,7 @@ def test_column_generation_reaches_the_lp_over_all_configurations(seed):
 def test_a_vertex_is_a_point_of_the_extended_partition_polytope(sizes):
     instance = fleet_like(400, np.random.default_rng(0), sizes=sizes)
     program, vertex = best_vertex(instance, max_blocks=40)
-    items = program.residual.problem.space.item
+    items = program.residual.problem.data.item
     for constraint in range(2):
         total, blocks = np.zeros(400), blocks_of(program, vertex, constraint, 1.0)
         assert len(blocks) <= 40

@@ -4,15 +4,17 @@ import numpy as np
 import pytest
 
 import mkcp_engine as engine
-from mkcp_engine.model.deadline import Deadline
-from mkcp_engine.model.packing import Packing
-from mkcp_engine.model.problem import Problem
+from mkcp_engine.core.deadline import Deadline
+from mkcp_engine.problem.packing import Packing
+from mkcp_engine.problem.problem import Problem
 from mkcp_engine.rounding.enumeration import residuals
 from tests.support.instances import BruteForce, random_objective, repeatable
 
 
 def guesses(instance, xi, threshold=0.0):
-    return list(residuals(Packing.empty(Problem.of(instance)), threshold, xi, Deadline()))
+    return list(
+        residuals(Packing.empty(Problem.of(instance.internal())), threshold, xi, Deadline())
+    )
 
 
 @pytest.mark.parametrize("objective", ["modular", "coverage", "overlaps"])
@@ -59,7 +61,7 @@ def test_an_item_that_cannot_join_costs_no_assignments():
 
 def test_enumeration_ends_at_the_deadline():
     instance = engine.Instance(engine.Modular([9]), [engine.Knapsacks([1], range(10, 30))] * 12)
-    empty = Packing.empty(Problem.of(instance))
+    empty = Packing.empty(Problem.of(instance.internal()))
     assert len(list(residuals(empty, 0.0, 1, Deadline.after(0)))) == 1
 
 

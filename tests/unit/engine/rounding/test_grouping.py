@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from mkcp_engine.model.packing import Packing
+from mkcp_engine.problem.packing import Packing
 from mkcp_engine.relaxation.point import blocks_of
 from mkcp_engine.rounding.association import associate
 from mkcp_engine.rounding.bin_packing import pack_blocks

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import mkcp_engine as engine
-from mkcp_engine.model.deadline import Deadline
-from mkcp_engine.model.packing import Packing
-from mkcp_engine.model.problem import Problem
-from mkcp_engine.model.residual import Residual
+from mkcp_engine.core.deadline import Deadline
+from mkcp_engine.problem.packing import Packing
+from mkcp_engine.problem.problem import Problem
+from mkcp_engine.problem.residual import Residual
 from mkcp_engine.rounding.pipage import pipage
 from mkcp_engine.rounding.purging import purge
 from mkcp_engine.rounding.sampling import samples
@@ -37,7 +37,7 @@ def point_inside(allows, rng):
 def test_samples_are_allowed_and_have_the_marginals_of_the_point(kind):
     rng = np.random.default_rng(len(str(kind)))
     constraint, allows = random_side(kind, COUNT, rng)
-    side = engine.Instance(engine.Modular([1] * COUNT), [], constraint)._side
+    side = engine.Instance(engine.Modular([1] * COUNT), [], constraint).internal().side
     point, delta = point_inside(allows, rng) * (1 if kind else rng.random(COUNT)), 0.05
     count = DRAWS // 4 if "oracle" in str(kind) else DRAWS
     draws = list(islice(samples(side, point, np.zeros(COUNT, bool), delta, rng, Deadline()), count))
@@ -46,7 +46,7 @@ def test_samples_are_allowed_and_have_the_marginals_of_the_point(kind):
 
 
 def test_swaps_make_separate_parts_independent():
-    side = engine.PartitionMatroid([0, 0, 1, 1], [1, 1])._over(4)
+    side = engine.PartitionMatroid([0, 0, 1, 1], [1, 1]).internal(4)
     draws = samples(
         side, np.full(4, 0.5), np.zeros(4, bool), 0, np.random.default_rng(0), Deadline()
     )
@@ -59,16 +59,16 @@ def test_pipage_keeps_marginals_and_cost_and_loses_no_value(seed):
     objective, _ = random_objective("coverage", COUNT, rng)
     shares, costs = rng.random(COUNT), rng.integers(0, 9, COUNT) * 1.0
     draws = np.array([pipage(shares, costs, rng) for _ in range(DRAWS)])
-    values = [objective._value(each) for each in draws]
+    values = [objective.internal.value(each) for each in draws]
     assert_marginals(draws, shares)
     assert (draws @ costs <= shares @ costs + costs.max() + 1e-9).all()
-    assert np.mean(values) >= objective._extension(shares) - 3 * np.std(values) / DRAWS**0.5
+    assert np.mean(values) >= objective.internal.extension(shares) - 3 * np.std(values) / DRAWS**0.5
 
 
 @pytest.mark.parametrize("kind", ["overlaps", "cut oracle"])
 def test_purging_keeps_exactly_the_items_that_lose_nothing_in_order(kind):
     objective, value = random_objective(kind, 30, np.random.default_rng(0))
-    problem = Problem.of(engine.Instance(objective, [engine.Knapsacks([1] * 30, [30])]))
+    problem = Problem.of(engine.Instance(objective, [engine.Knapsacks([1] * 30, [30])]).internal())
     expected = set()
     for item in range(30):
         expected |= {item} if value(expected | {item}) >= value(expected) else set()

@@ -4,29 +4,33 @@ import numpy as np
 import pytest
 
 import mkcp_engine as engine
-from mkcp_engine.model.deadline import Deadline
-from mkcp_engine.model.packing import Packing
-from mkcp_engine.model.problem import Problem
-from mkcp_engine.model.residual import Residual
-from mkcp_engine.model.verify import verify
-from mkcp_engine.relaxation.pooled import appraise_pooled
-from mkcp_engine.search.aiming import aim
-from mkcp_engine.search.diving import Diver
-from mkcp_engine.search.exact import search_exactly
-from mkcp_engine.search.knapsack import solve_knapsacks
+from mkcp_engine.bounds.pooled import pooled_bound
+from mkcp_engine.core.deadline import Deadline
+from mkcp_engine.problem.packing import Packing
+from mkcp_engine.problem.problem import Problem
+from mkcp_engine.problem.residual import Residual
+from mkcp_engine.search.exact.cp_sat import search_exactly
+from mkcp_engine.search.exact.diving import Diver
+from mkcp_engine.search.exact.knapsack import solve_knapsacks
+from mkcp_engine.search.exact.surrogate_relaxation import solve_surrogate
+from mkcp_engine.verify import verify
 from tests.support.instances import BruteForce, random_objective
 
 
 def run(search, instance, rng):
-    problem = Problem.of(instance)
-    empty, appraisal = Packing.empty(problem), appraise_pooled(Residual.whole(problem))
-    if search == "aim":
-        found = aim(appraisal, rng, empty, 0.1, Deadline())
+    problem = Problem.of(instance.internal())
+    empty, dual = Packing.empty(problem), pooled_bound(Residual.whole(problem))
+    if search == "solve_surrogate":
+        found = solve_surrogate(dual, rng, empty, 0.1, Deadline())
     elif search == "dive":
-        found = Diver(problem, appraisal.slot_costs, rng).search(empty, 0.1, Deadline())
+        found = Diver(problem, dual.slot_costs, rng).search(empty, 0.1, Deadline())
     else:
         found = search_exactly(empty, 5.0, Deadline())
-    verify(instance, found.packing.state.selected, problem.bin_table(found.packing.state.where))
+    verify(
+        problem.instance,
+        found.packing.state.selected,
+        problem.local_bins(found.packing.state.where),
+    )
     return found
 
 
@@ -43,7 +47,7 @@ def test_the_knapsack_is_exact_for_every_size(seed):
 
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize(
-    ("search", "regions"), [("aim", 1), ("dive", 1), ("dive", 2), ("exact", 2)]
+    ("search", "regions"), [("solve_surrogate", 1), ("dive", 1), ("dive", 2), ("exact", 2)]
 )
 def test_each_search_comes_close_under_a_true_bound(search, regions, seed):
     rng = np.random.default_rng(seed)
@@ -56,7 +60,7 @@ def test_each_search_comes_close_under_a_true_bound(search, regions, seed):
     assert 0.9 * optimum <= found.packing.value <= optimum <= found.bound
 
 
-@pytest.mark.parametrize(("search", "parts"), [("aim", 6), ("dive", 3)])
+@pytest.mark.parametrize(("search", "parts"), [("solve_surrogate", 6), ("dive", 3)])
 def test_a_planted_perfect_packing_is_found(search, parts):
     rng = np.random.default_rng(0)
     weights = rng.integers(100, 900, (12, parts))

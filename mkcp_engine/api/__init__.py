@@ -1,0 +1,1 @@
+"""What goes in and comes out: instances, objectives, side constraints, parameters, solutions."""

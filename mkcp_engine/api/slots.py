@@ -1,0 +1,92 @@
+"""An instance by slots: the form that the solver reads, and that the service builds directly.
+
+A *slot* is one copy of one item in one constraint. It needs a bin if its item is selected.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mkcp_engine.core.arrays import Bools, Floats, Ints
+from mkcp_engine.sets.functions import SetFunction, Shape
+from mkcp_engine.sets.systems import IndependenceSystem, Structure
+
+_PAPERS_TABLE = {
+    Shape.MODULAR: (Structure.NONE, Structure.MATROID, Structure.TWO_MATROIDS, Structure.MATCHING),
+    Shape.MONOTONE: (Structure.NONE, Structure.MATROID),
+    Shape.NON_MONOTONE: (Structure.NONE,),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Constraint:
+    """One multiple knapsack constraint. Its slots are in the order of their items and copies."""
+
+    items: Ints  # by slot
+    copies: Ints  # by slot: its number among its item's slots here
+    weights: Ints  # by slot and resource
+    capacities: Ints  # by bin and resource
+    origins: Ints  # by slot: its bin at the start, NO_BIN or LOST_BIN
+    slot_kinds: Ints
+    bin_kinds: Ints
+    allowed: Bools  # by slot kind and bin kind: whether the slot may enter
+    closed: Bools  # by bin: no slot may enter
+    may_stay: Bools  # by slot: at its origin, whether or not it could enter there
+    keys: Ints  # by slot, or −1: two with one key never share a bin
+
+
+@dataclass(frozen=True, eq=False)
+class StartPolicy:
+    """By item. The costs are also given for items that do not run yet."""
+
+    running: Bools
+    pinned: Bools
+    move_costs: Floats  # for each slot that moves
+    evict_costs: Floats
+    max_disrupted: int | None
+
+
+@dataclass(frozen=True, eq=False)
+class SlotInstance:
+    """Nothing here is validated."""
+
+    item_count: int
+    objective: SetFunction
+    side: IndependenceSystem
+    constraints: tuple[Constraint, ...]
+    start: StartPolicy | None
+
+    @cached_property
+    def slot_order(self) -> Ints:
+        """Sorts the constraints' slots, laid end to end, by item, constraint and copy."""
+        items = np.concatenate([np.zeros(0, np.int64), *(each.items for each in self.constraints)])
+        return np.argsort(items, kind="stable")
+
+    def by_slot(self, parts: list[Ints] | list[Bools], dtype: type) -> NDArray[Any]:
+        """Joins an array for each constraint."""
+        return np.concatenate([np.zeros(0, dtype), *parts]).astype(dtype)[self.slot_order]
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether Algorithm 1 applies: a monotone function, and only one set of equal bins."""
+        is_monotone = (self.objective.shape, self.side.structure) == (
+            Shape.MONOTONE,
+            Structure.NONE,
+        )
+        if not is_monotone or len(self.constraints) != 1:
+            return False
+        capacities, copies = self.constraints[0].capacities, self.constraints[0].copies
+        is_equal = capacities.shape[1] == 1 and (capacities == capacities[:1]).all()
+        return bool(is_equal and not copies.any())
+
+    @property
+    def case(self) -> str:
+        """Which cell of the paper's table it is in."""
+        shape, structure = self.objective.shape, self.side.structure
+        if self.is_uniform:
+            return f"{shape}, equal bins"
+        name = str(shape) if structure is Structure.NONE else f"{shape}, {structure}"
+        return name if structure in _PAPERS_TABLE[shape] else f"{name}, outside the table"

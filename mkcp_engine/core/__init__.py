@@ -1,0 +1,1 @@
+"""What everything builds on: array types, errors, deadlines, compiling, and a packing's arrays."""

@@ -1,0 +1,1 @@
+"""The primitives that make up a solution's net value."""

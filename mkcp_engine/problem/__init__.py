@@ -1,0 +1,1 @@
+"""An instance as arrays, the packing that algorithms work on, and the changes made to it."""

@@ -1,0 +1,156 @@
+"""An instance with everything that the algorithms derive from it once."""
+
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from mkcp_engine.api.slots import SlotInstance
+from mkcp_engine.constraints.disruption import Disruption
+from mkcp_engine.constraints.rows import ItemRows
+from mkcp_engine.core.arrays import Bools, Floats, Indices, Ints, offsets
+from mkcp_engine.costs.reassignment import Reassignment
+from mkcp_engine.costs.selection import Selection
+from mkcp_engine.problem.data import ProblemData
+from mkcp_engine.problem.start import settle
+from mkcp_engine.sets.functions import Formula, SetFunction
+from mkcp_engine.sets.systems import IndependenceSystem
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    instance: SlotInstance
+    data: ProblemData
+
+    @classmethod
+    def of(cls, instance: SlotInstance) -> "Problem":
+        data = ProblemData.of(instance)
+        return cls(instance, data._replace(disruption=settle(instance, data)))
+
+    @property
+    def disruption(self) -> Disruption:
+        return self.data.disruption
+
+    @property
+    def reassignment(self) -> Reassignment:
+        return self.data.reassignment
+
+    @property
+    def item_count(self) -> int:
+        return self.instance.item_count
+
+    @property
+    def constraint_count(self) -> int:
+        return len(self.instance.constraints)
+
+    def with_objective(self, objective: SetFunction, side: IndependenceSystem) -> "Problem":
+        """The same slots, bins and start, under another objective and side constraint."""
+        selection, rows = Selection.of(objective, self.item_count), ItemRows.of(side)
+        instance = replace(self.instance, objective=objective, side=side)
+        return Problem(instance, self.data._replace(selection=selection, rows=rows))
+
+    def under(self, disruption: Disruption) -> "Problem":
+        """With other pins and another budget."""
+        return self._with_data(self.data._replace(disruption=disruption))
+
+    def without_start(self) -> "Problem":
+        """With no costs, pins or budget. A slot may still stay where it could not enter."""
+        data = self.data
+        disruption = Disruption.none(data.first_slot, data.item, data.origin)
+        costs = Reassignment.none(data.first_slot, data.origin)
+        return self._with_data(data._replace(disruption=disruption, reassignment=costs))
+
+    def _with_data(self, data: ProblemData) -> "Problem":
+        twin = copy(self)  # which keeps what has been derived
+        object.__setattr__(twin, "data", data)
+        return twin
+
+    @property
+    def is_plain(self) -> bool:
+        """Modular, with no rows."""
+        return self.data.selection.is_modular and not self.data.rows.is_used
+
+    @property
+    def has_formula(self) -> bool:
+        return isinstance(self.instance.objective, Formula)
+
+    @property
+    def is_compiled(self) -> bool:
+        """Whether `data` says all there is to the objective and the side constraint."""
+        return self.has_formula and not self.instance.side.implicit
+
+    @cached_property
+    def first_gains(self) -> Floats:
+        """Each item's value on its own, as the compiled code sees it."""
+        return self.data.selection.first_gains()
+
+    @cached_property
+    def slots_of(self) -> tuple[Ints, ...]:
+        """The slots of each constraint."""
+        order = np.argsort(self.data.constraint, kind="stable")
+        ends = offsets([len(each.items) for each in self.instance.constraints])
+        return tuple(order[first:last] for first, last in pairwise(ends))
+
+    @cached_property
+    def bin_constraint(self) -> Ints:
+        return np.repeat(np.arange(self.constraint_count), np.diff(self.data.first_bin))
+
+    def slots_of_items(self, items: Ints) -> Ints:
+        """Item by item, in the given order."""
+        firsts = self.data.first_slot[items]
+        counts = self.data.first_slot[items + 1] - firsts
+        return np.repeat(firsts - offsets(counts)[:-1], counts) + np.arange(counts.sum())
+
+    def bins_of(self, constraint: int) -> Ints:
+        return np.arange(*self.data.first_bin[constraint : constraint + 2], dtype=np.int64)
+
+    def bins_open_to(self, slot: int, room: Ints, where: Indices | None = None) -> Ints:
+        """The bins that a slot may use, if they have `room` and other slots are `where`."""
+        data, bins = self.data, self.bins_of(int(self.data.constraint[slot]))
+        usable = (room[bins] >= data.weights[slot]).all(axis=1)
+        usable &= data.eligibility.may_use(slot, bins)
+        if where is not None:
+            usable &= data.counts.has_room(slot, bins, where)
+        return bins[np.flatnonzero(usable)]
+
+    def sum_by_item(self, by_slot: Floats | Bools) -> Floats:
+        totals = np.bincount(self.data.item, by_slot, self.item_count)
+        return totals.astype(np.float64, copy=False)
+
+    def cost_of_slots(self, prices: Floats) -> Floats:
+        """Each slot's weights at `prices`, which has a row for each constraint."""
+        costs: Floats = np.einsum("sr,sr->s", self.data.weights, prices[self.data.constraint])
+        return costs
+
+    def pooled(self, by_bin: Ints) -> Floats:
+        """The sum over each constraint's bins, by resource."""
+        totals = np.zeros((self.constraint_count, by_bin.shape[1]))
+        np.add.at(totals, self.bin_constraint, by_bin.astype(np.float64))
+        return totals
+
+    @cached_property
+    def demand(self) -> Floats:
+        """The weight of all slots, by constraint and resource."""
+        columns = self.data.weights.T
+        totals = [
+            np.bincount(self.data.constraint, each, self.constraint_count) for each in columns
+        ]
+        return np.column_stack(totals).astype(np.float64)
+
+    def room_costs(self, slot_costs: Floats) -> Floats:
+        """What each item's room costs: never quite nothing, so that gains can be divided by it."""
+        floor = 1e-12 * (float(np.abs(self.first_gains).max(initial=0.0)) or 1.0)
+        return np.maximum(self.sum_by_item(slot_costs), floor)
+
+    def local_bins(self, where: Indices) -> list[Ints]:
+        """By constraint and slot, with each constraint's bins numbered from 0."""
+        local = np.where(where >= 0, where - self.data.first_bin[self.data.constraint], where)
+        return [local[slots] for slots in self.slots_of]
+
+    def global_bins(self, bins: list[Ints]) -> Indices:
+        """The inverse of `local_bins`."""
+        local = self.instance.by_slot(bins, np.int64)
+        where = np.where(local >= 0, local + self.data.first_bin[self.data.constraint], local)
+        return where.astype(np.int32)

@@ -1,0 +1,59 @@
+"""Residual instances (Appendix B of the paper): what is left once some items are packed."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mkcp_engine.core.arrays import Bools, Ints
+from mkcp_engine.problem.packing import Packing
+from mkcp_engine.problem.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Residual:
+    """Items keep their numbers. The objective and the side constraint are contracted by holding
+    the packed items at 1 in every fractional point."""
+
+    base: Packing
+    free: Bools  # the items that may still be selected
+    capacities: Ints
+
+    @classmethod
+    def after(cls, base: Packing, largest_gain: float = np.inf) -> "Residual":
+        """What `base` leaves, for the items that add no more than `largest_gain` to it."""
+        problem, packed = base.problem, base.state.selected
+        gains = problem.instance.objective.gains(packed)
+        free = ~packed & (gains <= largest_gain) & (gains + problem.reassignment.evict_costs > 0)
+        return cls(
+            base, free, np.where(problem.data.eligibility.closed[:, None], 0, base.state.room)
+        )
+
+    @classmethod
+    def whole(cls, problem: Problem) -> "Residual":
+        """The instance itself, for a bound: a closed bin opens, but only as far as it is full."""
+        data, base = problem.data, Packing.empty(problem)
+        held = np.zeros(data.capacities.shape)
+        np.add.at(held, data.origin[data.origin >= 0], data.weights[data.origin >= 0])
+        is_capped = data.eligibility.closed[:, None] & (held < data.capacities)
+        capacities = np.where(is_capped, held, data.capacities).astype(np.int64)
+        return cls(base, problem.instance.objective.gains(base.state.selected) > 0, capacities)
+
+    @property
+    def problem(self) -> Problem:
+        return self.base.problem
+
+    @cached_property
+    def candidates(self) -> Bools:
+        """The free items, less those that outgrow, in some resource, every bin open to them."""
+        problem, fitting = self.problem, self.free.copy()
+        data = problem.data
+        for index, slots in enumerate(problem.slots_of):
+            bins = problem.bins_of(index)
+            largest = data.eligibility.largest(index, slots, bins, self.capacities)
+            fitting[data.item[slots[(data.weights[slots] > largest).any(axis=1)]]] = False
+        return fitting
+
+    def candidate_slots(self, constraint: int) -> Ints:
+        slots = self.problem.slots_of[constraint]
+        return slots[self.candidates[self.problem.data.item[slots]]]

@@ -1,0 +1,1 @@
+"""Searches that suit small problems, and can prove a bound."""

@@ -1,0 +1,225 @@
+"""The net value of every selection of a small part, by dynamic programming over subsets.
+
+Values are relative to the part's present layout, so a small gain is not lost beside large items.
+"""
+
+import math
+from collections.abc import Iterator
+from functools import cache, cached_property
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from mkcp_engine.constraints.domain_counts import DomainCounts, clash
+from mkcp_engine.core.arrays import Bools, Floats, Ints
+from mkcp_engine.core.compiled import hot_kernel, kernel
+from mkcp_engine.core.state import NO_BIN, State
+from mkcp_engine.problem.data import ProblemData, toggle
+from mkcp_engine.search.exact.parts import Layout, Part
+
+MOST_ITEMS = 12
+_MOST_STEPS = 3e7  # of one table, or of all tables for a budget: some tens of milliseconds
+_STEPS_A_CALL = 1e4
+_NOISE = 1e-12  # Of the terms of a sum.
+
+
+class Choice(NamedTuple):
+    layout: Layout
+    gain: float
+
+
+class _Table(NamedTuple):
+    nets: Floats  # by selection, as a bit mask
+    contents: list[Ints]  # by constraint: by bin and subset, what the last of these bins holds
+
+
+class _Constraint(NamedTuple):
+    rows: Ints  # of the part's slots
+    columns: Ints  # of the part's bins
+    subsets: Ints  # by selection: which of `rows` it needs, as a bit mask
+
+
+class Subsets:
+    """Pinned items that are selected stay so."""
+
+    def __init__(self, part: Part) -> None:
+        problem, state = part.packing.problem, part.packing.state
+        data, items, slots = problem.data, part.items, part.slots
+        self.part, self._bits = part, _bits(len(items))
+        self._constraints = []
+        for constraint in np.unique(data.constraint[slots]).tolist():
+            rows = np.flatnonzero(data.constraint[slots] == constraint)
+            subsets = self._bits[:, part.owners[rows]] @ (1 << np.arange(len(rows)))
+            columns = np.flatnonzero(part.usable[rows].any(axis=0))
+            self._constraints.append(_Constraint(rows, columns, subsets))
+        self.steps = sum(len(c.columns) * 3.0 ** len(c.rows) for c in self._constraints)
+
+        selected, where, origin = state.selected[items], state.where[slots], data.origin[slots]
+        paid = data.reassignment.move_costs[slots] * ((where >= 0) & (where != origin))
+        self._is_move = part.bins != origin[:, None]
+        costs = data.reassignment.move_costs[slots, None] * self._is_move - paid[:, None]
+        self._costs = np.where(part.usable, costs, np.inf)
+        stakes = data.reassignment.evict_costs[items] - np.bincount(part.owners, paid, len(items))
+        changes, turnovers = np.zeros((2, len(self._bits)))
+        _tabulate_changes(problem.data, state, items, stakes, changes, turnovers)
+        by_selection = np.arange(len(changes)) ^ int(selected @ (1 << np.arange(len(items))))
+        self._values, self._noise = changes[by_selection], _NOISE * turnovers[by_selection]
+        is_allowed = (self._bits @ part.members <= part.limits).all(axis=1)
+        is_allowed &= self._holding(data.disruption.pinned[items] & selected)
+        self._values[~is_allowed] = -np.inf
+
+    @property
+    def is_affordable(self) -> bool:
+        return self.steps <= _MOST_STEPS
+
+    @property
+    def is_exact_in_budget(self) -> bool:
+        """If not, a selection counts as within the budget only if its cheapest layout is."""
+        tables = math.comb(len(self._exposed), min(len(self._exposed), self.part.spare))
+        return tables * (self.steps + _STEPS_A_CALL * len(self._constraints)) <= _MOST_STEPS
+
+    def ranking(self, holding: int | None = None) -> Iterator[Choice]:
+        """Each selection in its cheapest layout, whatever the budget, the best first."""
+        nets = self._nets_holding(self._unlimited, holding)
+        for selection in np.argsort(-nets, kind="stable")[: np.isfinite(nets).sum()].tolist():
+            yield self._choice(self._unlimited, selection)
+
+    def best_in_budget(self, holding: int | None = None) -> Choice | None:
+        for choice in self.ranking(holding):
+            if self.part.disrupted(choice.layout) <= self.part.spare:
+                return choice
+            if self.is_exact_in_budget:
+                nets = np.array([self._nets_holding(each, holding) for each in self._limited])
+                table, selection = divmod(int(nets.argmax()), nets.shape[1])
+                is_possible = nets[table, selection] > -np.inf
+                return self._choice(self._limited[table], selection) if is_possible else None
+        return None
+
+    @cached_property
+    def _exposed(self) -> Ints:
+        """The items that could be disrupted."""
+        part, data = self.part, self.part.packing.problem.data
+        exposed = data.disruption.protected[part.items] & ~data.disruption.pinned[part.items]
+        exposed[
+            part.owners[data.disruption.settled[part.slots] & ~data.disruption.fixed[part.slots]]
+        ] = True
+        return np.flatnonzero(exposed)
+
+    @cached_property
+    def _unlimited(self) -> _Table:
+        return self._table(np.zeros(len(self.part.items), np.bool_))
+
+    @cached_property
+    def _limited(self) -> list[_Table]:
+        """One for each set of items that the budget could be spent on."""
+        tables = []
+        for spared in combinations(self._exposed, len(self._exposed) - self.part.spare):
+            staying = np.zeros(len(self.part.items), np.bool_)
+            staying[list(spared)] = True
+            tables.append(self._table(staying))
+        return tables
+
+    def _table(self, staying: Bools) -> _Table:
+        part, problem = self.part, self.part.packing.problem
+        is_held = staying[part.owners] & problem.disruption.settled[part.slots]
+        costs = np.where(is_held[:, None] & self._is_move, np.inf, self._costs)
+        is_allowed = self._holding(staying & problem.disruption.protected[part.items])
+        table = _Table(np.where(is_allowed, self._values, -np.inf), [])
+        for rows, columns, subsets in self._constraints:
+            slots, data = part.slots[rows], problem.data
+            least, contents = _pack_subsets(
+                data.weights, data.counts, slots, costs[rows], part.room, columns
+            )
+            table.nets[:] -= least[subsets]
+            table.contents.append(contents)
+        return table
+
+    def _holding(self, items: Bools) -> Bools:
+        mask = int(items @ (1 << np.arange(len(items))))
+        return np.asarray(np.arange(len(self._bits)) & mask == mask)
+
+    def _nets_holding(self, table: _Table, item: int | None) -> Floats:
+        nets = table.nets - self._noise
+        return nets if item is None else np.where(self._bits[:, item], nets, -np.inf)
+
+    def _choice(self, table: _Table, selection: int) -> Choice:
+        part = self.part
+        where = np.full(len(part.slots), NO_BIN)
+        for (rows, columns, subsets), contents in zip(
+            self._constraints, table.contents, strict=True
+        ):
+            _trace(contents, subsets[selection], rows, part.bins[columns], where)
+        rows = np.flatnonzero(where >= 0)
+        costs = self._costs[rows, np.searchsorted(part.bins, where[rows])]
+        gain = float(self._values[selection]) - math.fsum(costs.tolist())
+        is_noise = abs(gain) <= self._noise[selection] + _NOISE * np.abs(costs).sum()
+        return Choice(part.layout_of(self._bits[selection] > 0, where), 0.0 if is_noise else gain)
+
+
+@cache
+def _bits(count: int) -> Ints:
+    return np.arange(1 << count)[:, None] >> np.arange(count) & 1
+
+
+@hot_kernel
+def _tabulate_changes(
+    data: ProblemData, state: State, items: Ints, stakes: Floats, changes: Floats, turnovers: Floats
+) -> None:
+    """What toggling each subset gains. Counting in binary toggles few items at a time."""
+    for mask in range(1, len(changes) + 1):
+        low = 0
+        while not mask >> low & 1:
+            toggle(data, state, items[low])
+            low += 1
+        if low < len(items):
+            gain, rest = state.gains[items[low]] + stakes[low], mask & (mask - 1)
+            changes[mask] = changes[rest] + (-gain if state.selected[items[low]] else gain)
+            turnovers[mask] = turnovers[rest] + abs(gain)
+            toggle(data, state, items[low])
+
+
+@kernel
+def _pack_subsets(
+    weights: Ints, counts: DomainCounts, slots: Ints, costs: Floats, room: Ints, columns: Ints
+) -> tuple[Floats, Ints]:
+    """The least cost of packing each subset of slots, with one more bin in each round."""
+    size, width = 1 << len(slots), weights.shape[1]
+    loads, lowest = np.zeros((size, width), np.int64), np.zeros(size, np.int64)
+    least, own = np.full(size, np.inf), np.zeros(size)
+    contents, is_clash = np.zeros((len(columns), size), np.int64), np.zeros(size, np.bool_)
+    least[0] = 0.0
+    for subset in range(1, size):
+        row = lowest[subset] = 0 if subset & 1 else lowest[subset >> 1] + 1
+        for resource in range(width):
+            loads[subset, resource] = (
+                loads[subset & (subset - 1), resource] + weights[slots[row], resource]
+            )
+        for other in range(row + 1, len(slots) if counts.is_used else 0):
+            is_clash[subset] |= subset >> other & 1 and clash(counts, slots[row], slots[other])
+    for at, column in enumerate(columns):
+        before = least.copy()
+        for subset in range(1, size):
+            own[subset] = own[subset & (subset - 1)] + costs[lowest[subset], column]
+            for resource in range(width):
+                if is_clash[subset] or loads[subset, resource] > room[column, resource]:
+                    own[subset] = np.inf
+            rest = others = size - 1 - subset
+            while own[subset] < np.inf:
+                if before[rest] + own[subset] < least[rest | subset]:
+                    least[rest | subset] = before[rest] + own[subset]
+                    contents[at, rest | subset] = subset
+                if rest == 0:
+                    break
+                rest = (rest - 1) & others
+    return least, contents
+
+
+@hot_kernel
+def _trace(contents: Ints, subset: int, rows: Ints, bins: Ints, where: Ints) -> None:
+    for at in range(len(bins) - 1, -1, -1):
+        held = contents[at, subset]
+        for bit, row in enumerate(rows):
+            if held >> bit & 1:
+                where[row] = bins[at]
+        subset -= held

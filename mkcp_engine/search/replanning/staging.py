@@ -1,0 +1,141 @@
+"""The way to a layout that is more disruptions away than one solve may cause."""
+
+import math
+from collections.abc import Callable
+from itertools import combinations, islice, zip_longest
+from typing import NamedTuple
+
+import numpy as np
+
+from mkcp_engine.search.exact.parts import Layout, Part, Place
+
+_MOST_SETS_TRIED = 200
+
+IsDisrupted = Callable[[int, Place], bool]
+
+
+class Route(NamedTuple):
+    first: Layout
+    """What this solve can do of it."""
+    surcharge: float
+    """What the way costs beyond going there at once: moving twice, stopping for a while."""
+
+
+def find_route(part: Part, base: Layout, target: Layout) -> Route | None:
+    """From `base`, a valid layout, to `target`. Each stage is valid and within the budget."""
+    problem = part.packing.problem
+    start, budget = problem.instance.start, problem.disruption.budget
+    if start is None or budget == 0:
+        return None
+    stager = _Stager(part, target)
+    # What one later solve can do whole is left to it, so that no room stands idle meanwhile.
+    is_near = sum(old not in (None, new) for old, new in zip(base, target, strict=True)) <= budget
+    allowance = part.disrupted(base) if is_near and part.spare < budget else part.spare
+    first = layout = stager.stage(base, part.is_disrupted, allowance, part.spare >= budget)
+    costs = [part.cost(at, place) - part.cost(at, target[at]) for at, place in enumerate(first)]
+    for _ in range(2 * len(target) + 1):
+        if layout == target:
+            return Route(first, max(0.0, math.fsum(costs)))
+        before = layout
+        if not stager.may_go_on(before):
+            break
+        layout = stager.stage(before, _differs_from(before), budget, True)
+        for item, old, new in zip(part.items.tolist(), before, layout, strict=True):
+            if old is not None and new is None:
+                costs.append(start.evict_costs[item])
+            elif old is not None and new is not None:
+                costs.append(start.move_costs[item] * sum(map(int.__ne__, old, new)))
+    return None
+
+
+def _differs_from(layout: Layout) -> IsDisrupted:
+    return lambda at, place: layout[at] not in (None, place)
+
+
+class _Stager:
+    def __init__(self, part: Part, target: Layout) -> None:
+        problem = part.packing.problem
+        self._part, self._target, self._problem = part, target, problem
+        self._is_running = problem.reassignment.running[part.items].tolist()
+        self._weights = problem.data.weights[part.slots]
+        self._is_first = True
+        # Moves hurt least. Then come evictions, the cheapest first.
+        losses = part.packing.state.gains[part.items] + problem.reassignment.evict_costs[part.items]
+        self._order = np.lexsort((losses, np.array([place is None for place in target]))).tolist()
+
+    def may_go_on(self, layout: Layout) -> bool:
+        """Once a stage is carried out, pins hold where they are and old origins are gone."""
+        self._is_first, start = False, self._problem.instance.start
+        assert start is not None
+        part, rules = self._part, self._problem.data.eligibility
+        for at, (old, new) in enumerate(zip(layout, self._target, strict=True)):
+            if old != new and old and start.pinned[part.items[at]]:
+                return False
+            for slot, source, target in zip_longest(
+                part.slots[part.span(at)], old or (), new or ()
+            ):
+                if target not in (None, source) and not rules.may_enter(slot, np.array(target)):
+                    return False
+        return True
+
+    def stage(
+        self, before: Layout, is_disrupted: IsDisrupted, allowance: int, must_advance: bool
+    ) -> Layout:
+        target = self._target
+        if sum(is_disrupted(at, place) for at, place in enumerate(target)) <= allowance:
+            return target
+        # Starting an item that is in the way would only add to the disruptions to come.
+        layout = [
+            None if self._is_first and not is_running and old != new else old
+            for is_running, old, new in zip(self._is_running, before, target, strict=True)
+        ]
+        spare = allowance - sum(is_disrupted(at, place) for at, place in enumerate(layout))
+        unspent, has_changed = spare, True
+        while has_changed:
+            has_changed = False
+            for at in self._order:
+                if layout[at] != target[at]:
+                    price = is_disrupted(at, target[at]) - is_disrupted(at, layout[at])
+                    if price <= spare and self._fits(layout, (at,)):
+                        layout[at], spare, has_changed = target[at], spare - price, True
+                        if target[at] is None:  # It may have made room for a move.
+                            break
+        if must_advance and spare == unspent > 0:
+            self._break_cycle(layout, spare)
+        return layout
+
+    def _break_cycle(self, layout: Layout, spare: int) -> None:
+        """Moves wait for each other: make a few together, or stop one item for a while."""
+        pinned = self._problem.disruption.pinned[self._part.items]
+        movers = [at for at in self._order if layout[at] not in (None, self._target[at])]
+        sizes = range(2, min(spare, len(movers)) + 1)
+        for together in islice(
+            (c for n in sizes for c in combinations(movers, n)), _MOST_SETS_TRIED
+        ):
+            if self._fits(layout, together):
+                for at in together:
+                    layout[at] = self._target[at]
+                return
+        for at in [at for at in movers if not pinned[at]][:1]:
+            layout[at] = None
+
+    def _fits(self, layout: Layout, movers: tuple[int, ...]) -> bool:
+        part, places = self._part, list(layout)
+        entered = set[int]()
+        for at in movers:
+            places[at] = self._target[at]
+            entered.update(places[at] or ())
+        if not entered and all(places[at] is None for at in movers):
+            return True
+        selected = np.array([place is not None for place in places])
+        if (selected @ part.members > part.limits).any():
+            return False
+        rows = np.flatnonzero(selected[part.owners])
+        where = np.array([bin_ for place in places for bin_ in place or ()])
+        for bin_ in entered:
+            held = rows[where == bin_]
+            may_share = self._problem.data.counts.may_share(part.slots[held])
+            room = part.room[np.searchsorted(part.bins, bin_)]
+            if not may_share or (self._weights[held].sum(axis=0) > room).any():
+                return False
+        return True

@@ -1,0 +1,1 @@
+"""Set functions and independence systems: the internal interface behind the public classes."""

@@ -1,0 +1,1 @@
+"""Why each rejected app is not placed."""

@@ -1,0 +1,1 @@
+"""From a fleet to the engine's primitives, and from its solution back."""

@@ -1,0 +1,260 @@
+"""A fleet in the engine's terms, and the engine's answer in the fleet's."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+import mkcp_engine as engine
+from mkcp_engine.api.slots import Constraint, SlotInstance, StartPolicy
+from mkcp_engine.api.solution import SlotSolution
+from mkcp_service.fleet import App, Fleet, Placement, collector_paused
+from mkcp_service.fleet.model import disruption_budget
+from mkcp_service.planning.plan import PlanStage, Prices
+from mkcp_service.planning.result import SolveResult
+from mkcp_service.planning.translate.scaling import scale
+from mkcp_service.planning.translate.tables import (
+    LOST,
+    NOT_RUNNING,
+    FleetTables,
+    Indices,
+    Mask,
+    RegionTable,
+)
+from mkcp_service.rules import RULES
+
+_PRICE_NOISE = 1e-9  # a resource that is worth less than this share of the bound is free
+
+
+class _Region(NamedTuple):
+    table: RegionTable
+    constraint: Constraint
+    units: dict[str, float]
+    """For each column of the weights, its resource and what 1 stands for."""
+    exact: bool
+
+
+class Translation:
+    """The instance of a fleet that has a hostable app. Its items are the hostable apps, and each
+    copy of one in a region is a slot.
+
+    Amounts that the engine's integers cannot hold are rounded: against the apps, which gives
+    valid plans, or for them if `optimistic`, which gives valid bounds.
+    """
+
+    @collector_paused()
+    def __init__(self, tables: FleetTables, optimistic: bool = False) -> None:
+        self._tables, fleet = tables, tables.fleet
+        self._app_numbers = np.flatnonzero(tables.hostable)
+        self._apps = apps = [tables.apps[number] for number in self._app_numbers.tolist()]
+        self._profits = np.array([app.profit for app in apps], dtype=np.float64)
+        self._keys, self._start = _count_keys(apps), _start_policy(fleet, apps, self._profits)
+        self._is_relocating = np.zeros(len(apps), np.bool_)
+        if self._start is not None:
+            # An app that runs only in regions that it no longer asks for moves to the new ones.
+            asks_for_home = np.zeros(len(tables.apps), np.bool_)
+            for table in tables.regions.values():
+                asks_for_home[table.app_numbers[table.homes != NOT_RUNNING]] = True
+            self._is_relocating = self._start.running & ~self.by_item(asks_for_home)
+        self._regions = [
+            self._translate_region(table, optimistic)
+            for table in tables.regions.values()
+            if tables.hostable[table.app_numbers].any()
+        ]
+        self.exact = all(region.exact for region in self._regions)
+        self.instance = SlotInstance(
+            item_count=len(apps),
+            objective=_objective(fleet, apps, self._profits).internal.over(len(apps)),
+            side=_rows(fleet, apps).internal(len(apps)),
+            constraints=tuple(region.constraint for region in self._regions),
+            start=self._start,
+        )
+
+    def _translate_region(self, table: RegionTable, optimistic: bool) -> _Region:
+        rows = np.flatnonzero(self._tables.hostable[table.app_numbers])
+        items = np.searchsorted(self._app_numbers, table.app_numbers[rows])
+        demand = table.demand[rows]
+        columns = {
+            number: scale(demand[:, number], table.capacity[:, number], optimistic)
+            for number in range(len(table.resources))
+            if demand[:, number].any()
+        }
+        width = max(1, len(columns))
+        weights = np.zeros((len(rows), width), dtype=np.int64)
+        capacities = np.zeros((len(table.servers), width), dtype=np.int64)
+        for position, column in enumerate(columns.values()):
+            weights[:, position], capacities[:, position] = column.weights, column.capacities
+        app_kinds, server_kinds, allowed, closed, may_stay = table.eligibility
+        is_exact = all(column.exact for column in columns.values())
+        if not (is_exact or optimistic):
+            closed = closed | _spare_full_servers(table, rows, weights, capacities)
+        kinds, homes = app_kinds[rows], table.homes[rows]
+        if np.asarray(allowed.all(axis=1))[kinds].all():  # The searches are quicker with no table.
+            kinds, server_kinds, allowed = 0 * kinds, 0 * server_kinds, np.ones((1, 1), np.bool_)
+        is_lost = (homes == LOST) | self._is_relocating[items]
+        constraint = Constraint(
+            items=items,
+            copies=table.copy_numbers[rows],
+            weights=weights,
+            capacities=capacities,
+            origins=np.select(
+                [is_lost, homes == NOT_RUNNING], [engine.LOST_BIN, engine.NO_BIN], homes
+            ),
+            slot_kinds=kinds,
+            bin_kinds=server_kinds,
+            allowed=allowed,
+            closed=closed,
+            may_stay=may_stay[rows],
+            keys=self._keys[items],
+        )
+        units = {table.resources[n]: float(table.units[n] * c.step) for n, c in columns.items()}
+        return _Region(table, constraint, units, is_exact)
+
+    def by_item(self, by_app: Mask) -> Mask:
+        return by_app[self._app_numbers]
+
+    def bins(self, placements: Mapping[str, Placement]) -> list[Indices]:
+        """By region and slot, as far as the servers are still there. Other apps stay put."""
+        apps = self._apps
+        differs = np.array([placements.get(a.id, a.running_on) != a.running_on for a in apps])
+        found = []
+        for table, constraint, *_ in self._regions:
+            slots, numbers = np.flatnonzero(differs[constraint.items]), table.server_numbers
+            found.append(constraint.origins.copy())
+            found[-1][slots] = [
+                numbers.get(placements[apps[item].id].get(table.name, ""), engine.NO_BIN)
+                for item in constraint.items[slots].tolist()
+            ]
+        return found
+
+    def result(self, found: SlotSolution) -> SolveResult:
+        solution, blank = found.figures, SolveResult.of_nothing(self._tables.fleet)
+        blank.room_costs[self._app_numbers] = solution.room_costs
+        blank.deferred[self._app_numbers] = found.rejections.deferred
+        blank.raises[self._app_numbers] = self._raises(found)
+        return blank._replace(
+            placements=self._placements(found),
+            upper_bound=float(solution.upper_bound),
+            prices=self._prices(solution),
+            stages=[
+                PlanStage(s.name, float(s.value), round(s.seconds, 4)) for s in solution.stages
+            ],
+            case=solution.case,
+            disrupted=solution.disrupted,
+            held_back=bool(solution.held_back),
+            is_staged=found.rejections.is_staged,
+            refuted_bounds=solution.refuted_bounds,
+            warm_start=solution.warm_start,
+        )
+
+    def _raises(self, found: SlotSolution) -> NDArray[np.float64]:
+        """More profit also raises what it costs to evict a running app, and to move it."""
+        shortfalls, policy = found.rejections.shortfalls, self._tables.fleet.policy
+        if self._start is None:
+            return shortfalls
+        placed = [each.items[each.origins != engine.NO_BIN] for each in self.instance.constraints]
+        homes = np.bincount(np.concatenate(placed), minlength=len(shortfalls))
+        rates = np.where(homes > 0, 1 + policy.evict_cost - policy.move_cost * homes, 1.0)
+        # An app that waits for a later plan, or is too dear to move, comes back as a new one.
+        raises = shortfalls / np.where(found.rejections.takes_steps | (rates <= 0), 1.0, rates)
+        # So could a displaced rival, which is then worth more if moving costs more than evicting.
+        comeback = max(0.0, 1 - rates.min()) if found.figures.cost else 0.0
+        return raises + comeback * (self._profits + raises) if comeback else raises
+
+    def _placements(self, found: SlotSolution) -> dict[str, Placement]:
+        selected = found.figures.selected
+        placements: list[Placement] = [{} for _ in range(int(selected.sum()))]
+        positions = np.cumsum(selected) - 1
+        for (table, constraint, *_), bins in zip(self._regions, found.bins, strict=True):
+            ids, name, slots = [s.id for s in table.servers], table.name, np.flatnonzero(bins >= 0)
+            owners = positions[constraint.items[slots]].tolist()
+            for position, number in zip(owners, bins[slots].tolist(), strict=True):
+                placements[position][name] = ids[number]
+        names = (self._apps[item].id for item in np.flatnonzero(selected).tolist())
+        return dict(zip(names, placements, strict=True))
+
+    def _prices(self, solution: engine.Solution) -> Prices:
+        """In the user's units: per core and per byte, say."""
+        prices: Prices = {}
+        for region, duals in zip(self._regions, solution.prices, strict=True):
+            worth = duals * region.constraint.capacities.sum(axis=0, dtype=np.float64)
+            cleaned = np.where(worth > _PRICE_NOISE * solution.upper_bound, duals, 0.0).tolist()
+            prices[region.table.name] = {
+                resource: cleaned[position] / unit
+                for position, (resource, unit) in enumerate(region.units.items())
+            }
+        return prices
+
+
+def _start_policy(
+    fleet: Fleet, apps: list[App], profits: NDArray[np.float64]
+) -> StartPolicy | None:
+    running = np.array([bool(app.running_on) for app in apps], dtype=np.bool_)
+    if not running.any():
+        return None
+    return StartPolicy(
+        running=running,
+        pinned=np.array(list(map(RULES.is_pinned, apps)), dtype=np.bool_),
+        move_costs=fleet.policy.move_cost * profits,
+        evict_costs=fleet.policy.evict_cost * profits,
+        max_disrupted=min(disruption_budget(fleet), len(apps)),
+    )
+
+
+def _count_keys(apps: list[App]) -> Indices:
+    numbers: dict[Hashable, int] = {None: -1}
+    keys = [numbers.setdefault(key, len(numbers) - 1) for key in map(RULES.count_key, apps)]
+    return np.array(keys, dtype=np.int64)
+
+
+def _rows(fleet: Fleet, apps: list[App]) -> engine.GroupLimits:
+    limits, members = RULES.limits(fleet), defaultdict[Hashable, list[int]](list)
+    for item, app in enumerate(apps if limits else ()):
+        for row in RULES.rows_of(app):
+            members[row].append(item)
+    # A limit that cannot be reached would only hide the structure of the others.
+    binding = {row: limit for row, limit in limits.items() if limit < len(members[row])}
+    return engine.GroupLimits([members[row] for row in binding], list(binding.values()))
+
+
+def _spare_full_servers(
+    table: RegionTable, rows: Indices, weights: Indices, capacities: Indices
+) -> Mask:
+    """Rounding can make a full server look overfull. It gets the room that its own apps need, or
+    its pinned ones, and must then take no others. Returns those servers."""
+    loads, is_home = np.zeros_like(capacities), table.homes[rows] >= 0
+    is_pinned = np.array(
+        [RULES.is_pinned(table.apps[row]) for row in rows.tolist()], dtype=np.bool_
+    )
+    for own in (np.flatnonzero(is_home & is_pinned), np.flatnonzero(is_home)):
+        homes = table.homes[rows[own]]
+        holds = np.asarray((table.room_left(rows[own], homes) >= 0).all(axis=1))
+        loads[holds] = 0
+        np.add.at(loads, homes[holds[homes]], weights[own[holds[homes]]])
+    is_spared = np.asarray((loads > capacities).any(axis=1))
+    np.maximum(capacities, loads, out=capacities)
+    return is_spared
+
+
+def _objective(fleet: Fleet, apps: list[App], profits: NDArray[np.float64]) -> Any:
+    objective: Any = engine.Modular(profits)
+    if fleet.markets:
+        elements: dict[str, int] = {}
+        covers = [
+            [elements.setdefault(m, len(elements)) for m in app.covers if fleet.markets.get(m)]
+            for app in apps
+        ]
+        if elements:
+            objective += engine.Coverage(covers, np.array([fleet.markets[m] for m in elements]))
+    if fleet.overlaps:
+        items = {app.id: item for item, app in enumerate(apps)}
+        losses = {
+            (items[first], items[second]): loss
+            for (first, second), loss in fleet.overlaps.items()
+            if loss and first in items and second in items
+        }
+        if losses:
+            objective += engine.Overlaps(np.array(list(losses)), np.array(list(losses.values())))
+    return objective

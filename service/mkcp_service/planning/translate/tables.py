@@ -1,0 +1,164 @@
+"""A fleet as arrays of exact integers, one table for each region."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mkcp_service.fleet import App, Fleet, Placement, Resources, Server, collector_paused
+from mkcp_service.planning.translate.eligibility import eligibility_of
+from mkcp_service.rules import RULES
+
+Amounts = NDArray[Any]
+"""Exact integers: `int64` where no sum of them can overflow, and Python's own otherwise."""
+Indices = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+NOT_RUNNING = -1
+LOST = -2
+
+_ZERO = Decimal(0)
+
+
+class RegionTable:
+    """A row for each copy that apps ask of a region, and the servers that may hold any."""
+
+    def __init__(
+        self, name: str, servers: list[Server], apps: list[App], app_numbers: list[int]
+    ) -> None:
+        self.name = name
+        self.all_servers = servers
+        self.servers = [server for server in servers if not RULES.excludes(server)]
+        self.apps = apps
+        self.app_numbers: Indices = np.array(app_numbers, dtype=np.int64)
+        """Each row's position among the fleet's apps."""
+        self.copy_numbers: Indices = np.zeros(len(apps), dtype=np.int64)
+        """Each row's number among its app's copies here. An app has one in each region."""
+        self.server_numbers = {server.id: number for number, server in enumerate(self.servers)}
+        self.homes: Indices = np.array(
+            [
+                self.server_numbers.get(app.running_on[name], LOST)
+                if app.running_on and name in app.running_on
+                else NOT_RUNNING
+                for app in apps
+            ],
+            dtype=np.int64,
+        )
+        self.eligibility = eligibility_of(apps, self.servers, self.homes)
+        self._read_amounts()
+        self.hostable = self.fit_into(self.capacity, np.arange(len(apps)))
+        """Rows that some server could take if it were empty."""
+
+    def _read_amounts(self) -> None:
+        demands, demand_rows = _distinct([app.demand[self.name] for app in self.apps])
+        capacities, capacity_rows = _distinct([server.capacity for server in self.servers])
+        asked = set[str]().union(*demands)
+        offered = {name for capacity in capacities for name in capacity if capacity[name]}
+        self.resources = sorted(asked & offered)
+        # A resource that no server has gets no column, so that apps cannot widen the table.
+        self.unserved: Mask = np.zeros(len(self.apps), dtype=np.bool_)
+        if missing := asked - offered:
+            unserved = [any(d[name] for name in d if name in missing) for d in demands]
+            self.unserved = np.array(unserved)[demand_rows]
+        records = demands + capacities
+        terms = len(self.apps) + len(self.servers)
+        columns = [
+            _integers([r.get(name, _ZERO) for r in records], terms) for name in self.resources
+        ]
+        self.units = [unit for _, unit in columns]
+        """What 1 stands for in each column."""
+        amounts = np.zeros((len(records), 0), dtype=np.int64)
+        if columns:
+            amounts = np.column_stack([column for column, _ in columns])
+        self.demand: Amounts = amounts[demand_rows]
+        self.capacity: Amounts = amounts[len(demands) + capacity_rows]
+
+    def fit_into(self, room: Amounts, rows: Indices, among: Mask | None = None) -> Mask:
+        """For each of `rows`, whether a server that it may be on has that much `room`."""
+        among = np.ones(len(self.servers), dtype=np.bool_) if among is None else among
+        demand, kinds, homes = self.demand[rows], self.eligibility.app_kinds[rows], self.homes[rows]
+        fits = np.zeros(len(rows), dtype=np.bool_)
+        by_kind = np.argsort(kinds, kind="stable")
+        for members in np.split(by_kind, np.flatnonzero(np.diff(kinds[by_kind])) + 1):
+            if len(members):
+                usable = self.eligibility.open_servers(kinds[members[0]]) & among
+                fits[members] = _fit_into_any(demand[members], room[usable])
+        # An app may stay where it could not start.
+        stayers = np.flatnonzero(~fits & (homes >= 0))
+        matches = self.eligibility.may_stay[rows[stayers]] & among[homes[stayers]]
+        fits[stayers] = matches & (demand[stayers] <= room[homes[stayers]]).all(axis=1)
+        return fits & ~self.unserved[rows]
+
+    def hosts(self, placements: Mapping[str, Placement], rows: Indices) -> Indices:
+        apps, numbers, name = self.apps, self.server_numbers, self.name
+        hosts = [numbers[placements[apps[row].id][name]] for row in rows.tolist()]
+        return np.array(hosts, dtype=np.int64)
+
+    def room_left(self, rows: Indices, hosts: Indices) -> Amounts:
+        """Each server's free room once `rows` are on `hosts`."""
+        room = self.capacity.copy()
+        np.subtract.at(room, hosts, self.demand[rows])
+        return room
+
+
+class FleetTables:
+    """A table for each region that an app asks for."""
+
+    @collector_paused()
+    def __init__(self, fleet: Fleet) -> None:
+        self.fleet = fleet
+        self.apps = list(fleet.apps.values())
+        servers: dict[str, list[Server]] = defaultdict(list)
+        for server in fleet.servers.values():
+            servers[server.region].append(server)
+        askers: dict[str, list[int]] = defaultdict(list)
+        for number, app in enumerate(self.apps):
+            for region in app.demand:
+                askers[region].append(number)
+        self.hostable: Mask = np.ones(len(self.apps), dtype=np.bool_)
+        """Apps that could be placed if they were the only one."""
+        self.regions: dict[str, RegionTable] = {}
+        for region, numbers in sorted(askers.items()):
+            if region in servers:
+                apps = [self.apps[number] for number in numbers]
+                table = self.regions[region] = RegionTable(region, servers[region], apps, numbers)
+                self.hostable[table.app_numbers[~table.hostable]] = False
+            else:
+                self.hostable[numbers] = False
+
+
+def _distinct(records: list[Resources]) -> tuple[list[Resources], Indices]:
+    """Each object once, and where each record is among them. The parser shares equal ones."""
+    identities = np.fromiter(map(id, records), np.uint64, len(records))
+    _, firsts, rows = np.unique(identities, return_index=True, return_inverse=True)
+    return [records[first] for first in firsts.tolist()], rows
+
+
+def _integers(amounts: Sequence[Decimal], terms: int) -> tuple[Amounts, Fraction]:
+    """The amounts as whole multiples of one unit, and that unit. Up to `terms` will be summed."""
+    ratios = list(map(Decimal.as_integer_ratio, amounts))
+    scale = math.lcm(*{denominator for _, denominator in ratios})
+    column = [numerator * (scale // denominator) for numerator, denominator in ratios]
+    return np.array(column, np.int64 if max(column) * terms < 2**63 else object), Fraction(1, scale)
+
+
+def _fit_into_any(demands: Amounts, rooms: Amounts) -> Mask:
+    """Tries the roomiest servers first, and never one that an earlier one outdoes everywhere."""
+    fits = np.zeros(len(demands), dtype=np.bool_)
+    if len(rooms):
+        largest = rooms.max(axis=0)
+        open_rows = np.flatnonzero((demands <= largest).all(axis=1))
+        sizes = (rooms / np.maximum(largest, 1)).sum(axis=1)
+        while len(rooms) and len(open_rows):
+            room = rooms[sizes.argmax()]
+            taken = (demands[open_rows] <= room).all(axis=1)
+            fits[open_rows[taken]] = True
+            open_rows = open_rows[~taken]
+            still_useful = (rooms > room).any(axis=1)
+            rooms, sizes = rooms[still_useful], sizes[still_useful]
+    return fits

@@ -1,0 +1,154 @@
+"""What a rule is. There is one kind of rule for each of the engine's primitives."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from operator import attrgetter
+from typing import Any, Generic, NamedTuple, TypeVar
+
+from mkcp_service.parsing.fields import Parser
+from mkcp_service.parsing.value_schemas import Schema
+from mkcp_service.records import App, Fleet, Server
+from mkcp_service.rules.audit import Audit
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Field(Generic[T]):
+    """An optional field of the input. A server's or an app's record gains it, if it lacks it."""
+
+    name: str
+    parse: Parser[T]
+    schema: Schema
+    annotation: Any = Any
+    default: Any = None
+
+    def of(self, record: object) -> T:
+        value: T = getattr(record, self.name)
+        return value
+
+
+class Rule(ABC):
+    server_fields: tuple[Field[Any], ...] = ()
+    app_fields: tuple[Field[Any], ...] = ()
+    fleet_fields: tuple[Field[Any], ...] = ()
+
+    @abstractmethod
+    def violations(self, audit: Audit) -> Iterator[str]:
+        """How a plan breaks the rule, worked out from the records and not from the lowering."""
+
+    def may_loosen(self, old: Fleet, new: Fleet, changed: list[tuple[Server, Server]]) -> bool:
+        """Whether the new fleet may allow a placement that the old did not, apps aside.
+
+        If it may, no bound is carried over. So any change counts, unless a rule knows better.
+        """
+        return any(f.of(old) != f.of(new) for f in self.fleet_fields) or any(
+            f.of(before) != f.of(after) for before, after in changed for f in self.server_fields
+        )
+
+    def warnings(self, fleet: Fleet) -> Iterable[str]:
+        """Its names that are probably slips."""
+        return ()
+
+
+class Admission(NamedTuple):
+    """Apps and servers come in numbered kinds. It has no arrays, so parsing needs no NumPy."""
+
+    app_kinds: Sequence[int]
+    server_kinds: Sequence[int]
+    allowed: Sequence[Collection[int]]
+    """For each kind of app, the kinds of server that it may start on."""
+    binds_running: bool
+    """If not, an app may stay on a server that it could not start on."""
+
+
+class AdmissionRule(Rule):
+    """Says which servers an app may use. It is lowered to eligibility."""
+
+    code = "no_matching_server"
+    """Of the reason that an app gets when this rule leaves it no server."""
+
+    @abstractmethod
+    def admits(self, server: Server, app: App, is_home: bool) -> bool: ...
+
+    @abstractmethod
+    def lower(self, apps: Sequence[App], servers: Sequence[Server]) -> Admission | None:
+        """The same for one region's apps and servers, all at once. None if it bars nothing."""
+
+    def excludes(self, server: Server) -> bool:
+        """Whether no app may be on the server, which then gets no bin."""
+        return False
+
+    @abstractmethod
+    def objection(self, server: Server, app: App) -> str:
+        """Completes "This server is large enough, but"."""
+
+    @abstractmethod
+    def why_none(self, app: App, servers: Sequence[Server], scope: str) -> str:
+        """Why it admits none of `servers`, which are "every server" and then `scope`."""
+
+    def scope(self, app: App, has_narrowed: bool) -> str:
+        """What it adds to that scope for the rules after it."""
+        return ""
+
+    def is_in_use(self, fleet: Fleet) -> bool:
+        pairs = (fleet.servers, self.server_fields), (fleet.apps, self.app_fields)
+        return any(
+            value != field.default
+            for records, fields in pairs
+            for field in fields
+            for value in map(attrgetter(field.name), records.values())
+        )
+
+    def violations(self, audit: Audit) -> Iterator[str]:
+        fleet = audit.fleet
+        for app_id, placement in audit.placements.items() if self.is_in_use(fleet) else ():
+            app = fleet.apps[app_id]
+            for region, name in placement.items():
+                is_home = app.running_on is not None and app.running_on.get(region) == name
+                if not self.admits(fleet.servers[name], app, is_home):
+                    yield f"{app.id!r} may not be on {name!r} in {region!r}"
+
+
+class CountRule(Rule):
+    """Keeps apps off each other's servers. It is lowered to counts by domain."""
+
+    @abstractmethod
+    def key(self, app: App) -> Hashable | None:
+        """Two copies with one key never share a server."""
+
+    @abstractmethod
+    def detail(self, app: App) -> str:
+        """Why the app is not on a server that has room."""
+
+
+class RowRule(Rule):
+    """Limits how many of some apps are placed. It is lowered to rows."""
+
+    code: str
+
+    @abstractmethod
+    def limits(self, fleet: Fleet) -> Mapping[str, int]: ...
+
+    @abstractmethod
+    def rows_of(self, app: App) -> Iterable[str]:
+        """Those with no limit are ignored."""
+
+    @abstractmethod
+    def detail(self, row: str, limit: int) -> str:
+        """Why a full row keeps an app out."""
+
+
+class PinRule(Rule):
+    """Keeps running apps where they are. It is lowered to the pins of the disruption budget."""
+
+    @abstractmethod
+    def is_pinned(self, app: App) -> bool: ...
+
+
+def kinds_of(keys: Iterable[Hashable]) -> tuple[list[int], list[Any]]:
+    """A number for each key, the same for equal ones, and the distinct keys by number."""
+    numbers: dict[Hashable, int] = {}
+    kinds = [numbers.setdefault(key, len(numbers)) for key in keys]
+    return kinds, list(numbers)

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
@@ -6,6 +9,7 @@ from sqlalchemy import text
 from mkcp_service.errors import InputError
 from mkcp_service.store.migrate import migrate
 from mkcp_service.store.schema import metadata
+from tests.support.deployment import ROOT
 from tests.support.events import server
 from tests.support.store import apply
 
@@ -27,3 +31,10 @@ def test_a_database_from_a_newer_release_is_refused(database):
         connection.execute(text("UPDATE alembic_version SET version_num = '9999'"))
     with pytest.raises(InputError, match="belongs to a newer mkcp"):
         migrate(database)
+
+
+def test_alembic_lists_the_history_from_the_checkout():
+    command = [sys.executable, "-m", "alembic", "history"]
+    lines = subprocess.check_output(command, cwd=ROOT, text=True).splitlines()
+    assert len(lines) == len(list(ROOT.glob("migrations/versions/*.py")))
+    assert lines[-1].startswith("<base> -> 0001")

@@ -16,8 +16,7 @@ _MIGRATION_LOCK = int.from_bytes(b"mkcp")
 def migrate(database: Database) -> None:
     """Applies the missing migrations in one transaction. Replicas may all call this at once."""
     config = Config()
-    scripts = Path(__file__).with_name("migrations")
-    config.set_main_option("script_location", str(scripts).replace("%", "%%"))
+    config.set_main_option("script_location", str(_scripts()).replace("%", "%%"))
     with database.transaction() as connection:
         if database.shared:
             connection.execute(select(func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
@@ -28,3 +27,10 @@ def migrate(database: Database) -> None:
             raise InputError(
                 f"the database {database} belongs to a newer mkcp or to another program: {error}"
             ) from error
+
+
+def _scripts() -> Path:
+    """A wheel has the migrations beside this module. A checkout has them at its top level."""
+    here = Path(__file__).resolve().parent
+    packaged = here / "migrations"
+    return packaged if (packaged / "env.py").exists() else here.parents[2] / "migrations"

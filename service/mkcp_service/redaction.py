@@ -3,7 +3,7 @@
 from collections import deque
 
 _secrets: set[str] = set()
-_passing_secrets: deque[str] = deque(maxlen=16)
+_rotating_secrets: deque[str] = deque(maxlen=16)
 
 
 def keep_secret(secret: str | None) -> None:
@@ -12,13 +12,13 @@ def keep_secret(secret: str | None) -> None:
         _secrets.add(secret)
 
 
-def keep_passing_secret(secret: str) -> None:
+def keep_rotating_secret(secret: str) -> None:
     """As `keep_secret`, for tokens that replace each other: only the latest few are kept."""
-    _passing_secrets.append(secret)
+    _rotating_secrets.append(secret)
 
 
 def redact(text: str) -> str:
     # Longest first, in case one secret contains another.
-    for secret in sorted([*_secrets, *_passing_secrets], key=len, reverse=True):
+    for secret in sorted([*_secrets, *_rotating_secrets], key=len, reverse=True):
         text = text.replace(secret, "***")
     return text

@@ -16,7 +16,7 @@ from mkcp_service.daemon.supervisor import Task
 from mkcp_service.fleet import parse_fleet
 from mkcp_service.store import lease
 from mkcp_service.streaming.clients import AccessError, open_admin
-from mkcp_service.streaming.submit import submit_fleet
+from mkcp_service.streaming.sender import submit_fleet
 from tests.support.events import app
 from tests.support.gateway import NoAnswer
 from tests.support.marks import on_postgres, on_sqlite

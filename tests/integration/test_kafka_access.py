@@ -15,7 +15,7 @@ from mkcp_service.messages import Channel
 from mkcp_service.settings import KafkaSettings
 from mkcp_service.streaming import clients
 from mkcp_service.streaming.probe import open_probe
-from mkcp_service.streaming.submit import submit_fleet
+from mkcp_service.streaming.sender import submit_fleet
 from mkcp_service.streaming.topics import ensure_topics
 from tests.support.gateway import PASSWORD, USER, NoAnswer, gateway, silent_broker
 

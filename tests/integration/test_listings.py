@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from mkcp_service.store import backlog, positions
+from mkcp_service.store import plans, positions
 from mkcp_service.web.metrics import Metrics
 from tests.support.events import app, removed, server, withdrawn
 from tests.support.marks import on_sqlite
@@ -114,7 +114,7 @@ def test_the_leader_alone_measures_the_work_that_waits(database):
     apply(database, app("b"))
     assert value("mkcp_unplanned_change_age_seconds") > 0
     with database.transaction() as connection:
-        first = backlog.oldest_arrival(connection)
+        first = plans.oldest_arrival(connection)
         positions.set_gap_in_events(connection, "expired")
     assert value("mkcp_ingest_halted") == 1
 

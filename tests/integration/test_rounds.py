@@ -6,7 +6,7 @@ from sqlalchemy import text
 
 from mkcp_service.daemon import rounds
 from mkcp_service.planning import plan_fleet
-from mkcp_service.store import decisions, history, lease, outbox, plans
+from mkcp_service.store import decisions, lease, outbox, plans
 from tests.support.events import app, removed, server, withdrawn
 from tests.support.leader import Leader
 from tests.support.marks import on_sqlite
@@ -122,6 +122,6 @@ def test_the_database_does_not_grow_with_the_number_of_plans(leader):
     for number in range(1, 6):
         leader.run(withdrawn(f"a{number - 1}"), app(f"a{number}"))
     with leader.database.reading() as connection:
-        assert [summary.plan_id for summary in history.summaries(connection, 99)] == [6, 5, 4]
+        assert [summary.plan_id for summary in plans.summaries(connection, 99)] == [6, 5, 4]
         for table, rows in [("inventory", 2), ("decisions", 1), ("outbox", 0)]:
             assert connection.scalar(text(f"SELECT count(*) FROM {table}")) == rows

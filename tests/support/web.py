@@ -4,8 +4,8 @@ from mkcp_service.daemon.rounds import Planner
 from mkcp_service.fleet import Policy
 from mkcp_service.store import lease
 from mkcp_service.web.metrics import Metrics
+from mkcp_service.web.reports import DaemonView
 from mkcp_service.web.routes import Routes
-from mkcp_service.web.view import DaemonView
 from tests.support.store import apply, serve_settings
 
 

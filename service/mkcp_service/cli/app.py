@@ -6,10 +6,9 @@ from typing import Annotated
 
 import typer
 
-from mkcp_service.cli.demo import demo
 from mkcp_service.cli.inspection import explain, export, status
 from mkcp_service.cli.schema import schema
-from mkcp_service.cli.service import resume, serve, submit
+from mkcp_service.cli.service import demo, resume, serve, submit
 from mkcp_service.cli.solve import solve
 from mkcp_service.cli.what_if import what_if
 from mkcp_service.errors import MkcpError

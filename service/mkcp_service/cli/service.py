@@ -1,4 +1,4 @@
-"""The commands that run the daemon, feed it and get it going again."""
+"""The commands that run the daemon or its demo, send it events and resume its ingest."""
 
 import sys
 from contextlib import closing
@@ -33,7 +33,7 @@ def submit(
     kafka: KafkaSettings,
 ) -> None:
     """Publish a fleet file as events. What the file does not name stays as it is."""
-    from mkcp_service.streaming.submit import submit_fleet
+    from mkcp_service.streaming.sender import submit_fleet
 
     inventory = read_fleet(fleet)
     count = submit_fleet(kafka, inventory)
@@ -82,3 +82,16 @@ def resume(
         print(f"There is no gap in {probe.topic}. Nothing was changed.")
     else:
         print(f"The batch in {probe.topic} can be read now. Ingest goes on, and skips nothing.")
+
+
+def demo(
+    keep_running: Annotated[
+        bool, typer.Option("--keep-running", help="Go on making changes until Ctrl-C.")
+    ] = False,
+    apps: Annotated[int, typer.Option(min=10, max=100_000, help="Apps in the first fleet.")] = 400,
+    seed: Annotated[int, typer.Option(help="Seeds the made-up fleet and its changes.")] = 0,
+) -> None:
+    """Run a local broker and the daemon on a made-up fleet, and print each plan."""
+    from mkcp_service.demo.show import run_demo
+
+    run_demo(apps, seed, keep_running)

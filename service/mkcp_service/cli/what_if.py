@@ -79,7 +79,7 @@ def _records(flag: str, texts: list[str], parse: Callable[[object], Record]) -> 
 
 
 def _fleet_and_plan_in_force(client: Client) -> tuple[Fleet, Plan | None]:
-    """The plan is None unless the daemon rested all the while that the fleet was read."""
+    """The plan is None unless the daemon was idle for as long as the fleet was being read."""
     status = client.status()
     fleet = decode_fleet(client.fleet_file(), "the daemon's inventory")
     later = client.status()

@@ -22,7 +22,7 @@ from mkcp_service.store import decisions, lease, outbox, positions
 from mkcp_service.store.positions import Audit
 from mkcp_service.streaming.placement_messages import plan_id_of, sequence_of
 from mkcp_service.streaming.probe import open_probe
-from mkcp_service.streaming.reader import BadBatchError, Stretch, open_reader
+from mkcp_service.streaming.reader import BadBatchError, FetchedRange, open_reader
 from mkcp_service.streaming.topics import ensure_topics
 
 log = logging.getLogger(__name__)
@@ -37,44 +37,46 @@ def audit_placements(context: Context, task: Task) -> None:
     topic = kafka.topic(Channel.PLACEMENTS)
     ensure_topics(kafka, [Channel.PLACEMENTS])
     with open_probe(kafka, topic) as probe, open_reader(kafka, topic) as reader:
-        base = ensure_filled(context, task, fence, probe)
-        audits = base.audits  # advanced in place, so `find_loss` sees how far we have read
+        baseline = ensure_filled(context, task, fence, probe)
+        audits = baseline.audits  # advanced in place, so `find_loss` sees how far we have read
         next_check = time.monotonic() + _CHECK_SECONDS
         while task.running and context.fence == fence:
             reader.read_from({number: audit.next_offset for number, audit in audits.items()})
             try:
-                stretches = reader.poll(longest_wait=0.5)
+                ranges = reader.poll(longest_wait=0.5)
             except BadBatchError as error:
                 log.warning("%s; the audit reads on after it", error)
                 offsets = error.batch.offsets
-                stretches = {error.batch.partition: Stretch(offsets.start, offsets.stop, [])}
+                ranges = {error.batch.partition: FetchedRange(offsets.start, offsets.stop, [])}
             except OffsetOutOfRangeError:
                 task.pause(1)
                 return  # to start again from what the topic holds now
-            if stretches:
-                late = _find_late(stretches, audits)
+            if ranges:
+                late = _find_late(ranges, audits)
                 _repair(context, fence, topic, late, audits)
             if reader.answered:
                 task.works()
             if time.monotonic() >= next_check:
                 extent = probe.extent()
-                if extent.offsets.keys() != audits.keys() or find_loss(base, extent, probe):
+                if extent.offsets.keys() != audits.keys() or find_loss(baseline, extent, probe):
                     return
                 next_check = time.monotonic() + _CHECK_SECONDS
 
 
-def _find_late(stretches: Mapping[int, Stretch], audits: dict[int, Audit]) -> dict[str, int | None]:
+def _find_late(
+    ranges: Mapping[int, FetchedRange], audits: dict[int, Audit]
+) -> dict[str, int | None]:
     """Each app that has a late record, with that record's plan. Advances `audits`."""
     late = {}
-    for number, stretch in stretches.items():
+    for number, fetched in ranges.items():
         highest = audits[number].highest_sequence
-        for record in stretch.records:
+        for record in fetched.records:
             if (sequence := sequence_of(record.headers)) is None:
                 continue
             if sequence < highest:
                 late[record.key.decode()] = plan_id_of(record.value)
             highest = max(highest, sequence)
-        audits[number] = Audit(stretch.end, highest)
+        audits[number] = Audit(fetched.end, highest)
     return late
 
 

@@ -15,14 +15,14 @@ class Context:
     database: Database
     metrics: Metrics
     migrated: threading.Event = field(default_factory=threading.Event)
-    #: Spares the publishers their wait, when it is this replica that has filled the outbox.
-    outbox_news: threading.Condition = field(default_factory=threading.Condition)
-    #: The lease's fence while this replica believes that it leads. The database has the last word.
+    #: Wakes the publishers before their next poll, when this replica has added to the outbox.
+    outbox_filled: threading.Condition = field(default_factory=threading.Condition)
+    #: The lease's fencing token, while this replica believes that it leads. Writes check it again.
     fence: int | None = None
 
     def wake_publishers(self) -> None:
-        with self.outbox_news:
-            self.outbox_news.notify_all()
+        with self.outbox_filled:
+            self.outbox_filled.notify_all()
 
     def wait_for_lead(self, task: Task) -> int | None:
         """Stands by, and returns the fence once this replica leads, or None at shutdown."""

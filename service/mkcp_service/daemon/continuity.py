@@ -1,4 +1,4 @@
-"""Makes sure that the events topic is still the log that the stored offsets count in.
+"""Makes sure that the events topic is still the one that the stored offsets refer to.
 
 If it is not, ingest halts on every replica until an operator runs `mkcp resume`.
 """
@@ -67,7 +67,7 @@ def resume(database: Database, probe: Probe) -> Gap | None:
             and not reason.startswith(UNDECODABLE)
             and not (gap and reason.startswith(EXPIRED))
         ):
-            # The signs of a recreated topic can fade while ingest is halted, as it grows.
+            # A recreated topic can grow past our offsets while ingest is halted, and look intact.
             code, _, detail = reason.removesuffix(f". {_WAY_ON}").partition(f": {probe.topic} ")
             gap = Gap(code, detail)
         if gap:
@@ -109,7 +109,7 @@ def _sign_of_another_log(number: int, at: Position, extent: Extent, probe: Probe
 
 
 def _outdated(stored: Mapping[int, Position], extent: Extent) -> dict[int, Position]:
-    """Positions for new partitions, and for those whose id or landmark needs renewing."""
+    """Positions for new partitions, and those with an outdated topic id or reference record."""
     renewed = {}
     for number, held in extent.offsets.items():
         at = stored.get(number)

@@ -2,16 +2,16 @@
 
 import logging
 import math
+import threading
 import time
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 
 from kafka.errors import OffsetOutOfRangeError
 
-from mkcp_service.daemon.background import Background
 from mkcp_service.daemon.bad_batches import halt_at
 from mkcp_service.daemon.context import Context
 from mkcp_service.daemon.continuity import check_continuity
@@ -25,7 +25,7 @@ from mkcp_service.store.positions import Position
 from mkcp_service.streaming.dead_letters import dead_letter
 from mkcp_service.streaming.group_offsets import GroupOffsets
 from mkcp_service.streaming.probe import Probe, digest, open_probe
-from mkcp_service.streaming.reader import BadBatchError, Reader, Stretch, open_reader
+from mkcp_service.streaming.reader import BadBatchError, FetchedRange, Reader, open_reader
 from mkcp_service.streaming.topics import ensure_topics
 
 log = logging.getLogger(__name__)
@@ -64,15 +64,15 @@ class _Ingest:
 
     def run(self, task: Task) -> None:
         self._try_fetching(task)
-        writing = Background()  # the database writes one batch while we parse the next
+        writing = _BackgroundCall()  # the database writes one batch while we parse the next
         while task.running:
             if time.monotonic() >= self._next_check:
                 writing.finish()
                 self._check()
                 task.works()
             try:
-                if stretches := self._reader.poll():
-                    writing.start(partial(self._write, stretches, _parse(stretches)))
+                if ranges := self._reader.poll():
+                    writing.start(partial(self._write, ranges, _parse(ranges)))
             except BadBatchError as error:
                 writing.finish()
                 halt_at(self._database, self._probe, error.batch)
@@ -80,19 +80,19 @@ class _Ingest:
                 task.pause(0.2)
             except OffsetOutOfRangeError:
                 task.pause(0.2)
-                break  # the next start will name the cause
+                break  # the restart reports the cause
         writing.finish()
 
     def _try_fetching(self, task: Task) -> None:
-        """Until a fetch is answered, this replica neither counts as healthy nor takes a share."""
+        """Until a fetch is answered, this replica is unhealthy and claims no partitions."""
         _, stored = check_continuity(self._database, self._probe)
         self._reader.read_from({number: at.next_offset for number, at in stored.items()})
         while task.running and not self._reader.answered:
-            with suppress(BadBatchError):  # it is for the partition's own reader to deal with
+            with suppress(BadBatchError):  # the replica that reads this partition handles it
                 self._reader.poll()
 
     def _check(self) -> None:
-        """Makes sure of the topic, our share of it and our place. A silent broker fails here."""
+        """Checks the topic, our partitions and our offsets. Raises if the broker is silent."""
         extent, stored = check_continuity(self._database, self._probe)
         share = readers.claim_share(self._database, extent.offsets, self._lease)
         offsets = {number: stored[number].next_offset for number in share}
@@ -101,19 +101,17 @@ class _Ingest:
         self._group.report(offsets)
         self._next_check = time.monotonic() + min(_CHECK_SECONDS, self._lease / 4)
 
-    def _write(self, stretches: Mapping[int, Stretch], batch: Batch) -> None:
+    def _write(self, ranges: Mapping[int, FetchedRange], batch: Batch) -> None:
         topic = self._probe.topic
         with self._database.exclusive() as connection:
             stored = positions.load(connection, topic)
-            if any(
-                n not in stored or stored[n].next_offset != s.start for n, s in stretches.items()
-            ):
+            if any(n not in stored or stored[n].next_offset != s.start for n, s in ranges.items()):
                 # Another replica had this partition meanwhile. Go on from where it got to.
                 self._next_check = -math.inf
                 return
             applied = inventory.apply(connection, batch.changes)
             outbox.enqueue(connection, Channel.DEAD_LETTERS, batch.dead_letters)
-            advanced = {n: _advanced(stored[n], stretch) for n, stretch in stretches.items()}
+            advanced = {n: _advanced(stored[n], fetched) for n, fetched in ranges.items()}
             positions.save(connection, topic, advanced)
         self._report(batch, applied)
 
@@ -129,10 +127,10 @@ class _Ingest:
             )
 
 
-def _parse(stretches: Mapping[int, Stretch]) -> Batch:
+def _parse(ranges: Mapping[int, FetchedRange]) -> Batch:
     batch = Batch()
-    for stretch in stretches.values():
-        for record in stretch.records:
+    for fetched in ranges.values():
+        for record in fetched.records:
             try:
                 event = parse_event(record.value)
                 batch.changes.append(inventory.change_of(event))
@@ -143,8 +141,35 @@ def _parse(stretches: Mapping[int, Stretch]) -> Batch:
     return batch
 
 
-def _advanced(position: Position, stretch: Stretch) -> Position:
-    if position.topic_id is None and position.landmark_offset is None and stretch.records:
-        last = stretch.records[-1]
-        return Position(stretch.end, None, last.offset, digest(last))
-    return position._replace(next_offset=stretch.end)
+def _advanced(position: Position, fetched: FetchedRange) -> Position:
+    if position.topic_id is None and position.landmark_offset is None and fetched.records:
+        last = fetched.records[-1]
+        return Position(fetched.end, None, last.offset, digest(last))
+    return position._replace(next_offset=fetched.end)
+
+
+class _BackgroundCall:
+    """Runs one call at a time on a daemon thread. An executor's thread would block exit."""
+
+    def __init__(self) -> None:
+        self._thread: threading.Thread | None = None
+        self._error: Exception | None = None
+
+    def start(self, call: Callable[[], None]) -> None:
+        """Starts `call` once the one before it has succeeded."""
+        self.finish()
+        self._thread = threading.Thread(target=self._run, args=[call], daemon=True)
+        self._thread.start()
+
+    def finish(self) -> None:
+        """Waits for the last call, and raises what it raised."""
+        if self._thread:
+            self._thread.join()
+        if self._error:
+            raise self._error
+
+    def _run(self, call: Callable[[], None]) -> None:
+        try:
+            call()
+        except Exception as error:
+            self._error = error

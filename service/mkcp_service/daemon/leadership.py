@@ -16,7 +16,7 @@ class Leadership:
     def __init__(self, context: Context, health: Health) -> None:
         self._context, self._health = context, health
         self._last_able = time.monotonic()
-        self._held: int | None = None  # outlives an outage, after which it may still be good
+        self._held: int | None = None  # kept through an outage, as it may still be valid
 
     def __call__(self, task: Task) -> None:
         context = self._context

@@ -1,21 +1,23 @@
 """What a plan changes in the daemon's record, and so what must be stored and published."""
 
+import decimal
 import math
 from collections import Counter
-from collections.abc import Container, Iterator
+from collections.abc import Container, Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
-from mkcp_service.fleet import Fleet, Placement
+from mkcp_service.fleet import EXACT, Fleet, Placement, Resources
 from mkcp_service.messages import Message
 from mkcp_service.planning import Plan, Reason, Rejection, Step, usage
 from mkcp_service.store.decisions import Decision
+from mkcp_service.store.loads import Load, ServerLoad
 from mkcp_service.store.mirror import Mirror
 from mkcp_service.streaming.placement_messages import placement_message, tombstone
 from mkcp_service.streaming.plan_messages import Correction
 from mkcp_service.summary import ResourceFigures, Summary
 
-# Prices wobble from solve to solve. Following each wobble would rewrite every rejected app.
+# Prices vary slightly between solves. Storing each change would rewrite every rejected app.
 _ASKING_PROFIT_TOLERANCE = 0.02
 
 
@@ -29,7 +31,7 @@ class Outcome:
     reworded: dict[str, Decision] = field(default_factory=dict)
 
     @property
-    def is_news(self) -> bool:
+    def has_changes(self) -> bool:
         return bool(self.steps or self.corrections or self.announced)
 
 
@@ -154,3 +156,19 @@ def _reads_differently(before: Decision, now: Rejection) -> bool:
     asked, asks = before.asking_profit or 0.0, now.asking_profit or 0.0
     close = math.isclose(asked, asks, rel_tol=_ASKING_PROFIT_TOLERANCE)
     return not close or before.reasons != now.reasons
+
+
+def server_loads(fleet: Fleet, placements: Mapping[str, Placement]) -> Iterator[ServerLoad]:
+    demands: dict[str, list[Resources]] = {name: [] for name in fleet.servers}
+    for app, servers in placements.items():
+        demand = fleet.apps[app].demand
+        for region, name in servers.items():
+            demands[name].append(demand[region])
+    for name, server in fleet.servers.items():
+        hosted = demands[name]
+        with decimal.localcontext(EXACT):
+            resources = {
+                resource: Load(float(sum([d.get(resource, 0) for d in hosted])), float(capacity))
+                for resource, capacity in server.capacity.items()
+            }
+        yield ServerLoad(name, server.region, server.state, len(hosted), resources)

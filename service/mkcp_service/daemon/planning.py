@@ -105,7 +105,7 @@ class Planning:
             return (
                 plans.planning_state(connection).needs_solve(self._policy, None, only_changes)
                 and not positions.gap_in_events(connection)
-                # Plans that cannot leave would only pile up, each staler than the last.
+                # While publishing is stuck, more plans would only queue up and go stale.
                 and not outbox.depth(connection)[Channel.PLANS]
             )
 
@@ -115,7 +115,7 @@ class Planning:
         return all(n in stored and stored[n].next_offset >= end for n, end in ends.items())
 
     def _wait_for_quiet(self, task: Task, probe: Probe, seconds: float) -> None:
-        """Half of a burst of events makes a poor plan, but a steady stream must not starve us."""
+        """Debounces: waits for a burst of events to end, but only for a limited time."""
         deadline = time.monotonic() + seconds
         while time.monotonic() < deadline and not self._has_read(
             probe.topic, probe.readable_ends()

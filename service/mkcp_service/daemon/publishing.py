@@ -36,8 +36,8 @@ def publish(context: Context, channels: Sequence[Channel], task: Task) -> None:
                 batch = outbox.oldest(connection, channels)
             if batch is None:
                 task.works()
-                with context.outbox_news:
-                    context.outbox_news.wait(_IDLE_SECONDS)
+                with context.outbox_filled:
+                    context.outbox_filled.wait(_IDLE_SECONDS)
                 continue
             try:
                 _send(producer, kafka.topic(batch.channel), batch)

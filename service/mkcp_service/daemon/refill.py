@@ -1,7 +1,7 @@
 """Fills the placements topic again from the database, when it has lost records.
 
-The topic's rows in `positions` are its base: the offsets from which on it holds every decision.
-Records may go from before the base at no loss, so a topic that keeps dropping old records is
+The topic's rows in `positions` are its baseline: the offsets from which on it holds every decision.
+Records may go from before the baseline at no loss, so a topic that keeps dropping old records is
 filled once for each retention period, not each time that it drops some.
 """
 
@@ -20,45 +20,45 @@ from mkcp_service.streaming.probe import Extent, Probe
 log = logging.getLogger(__name__)
 
 _APPS_PER_TRANSACTION = 10_000
-_UNFINISHED = -1  # a base that no topic holds
+_UNFINISHED = -1  # a baseline that no topic holds
 
 
-class Base(NamedTuple):
+class Baseline(NamedTuple):
     positions: dict[int, Position]
     audits: dict[int, Audit]
 
 
-def ensure_filled(context: Context, task: Task, fence: int, probe: Probe) -> Base:
-    """Returns the topic's base, and where the audit reads on."""
+def ensure_filled(context: Context, task: Task, fence: int, probe: Probe) -> Baseline:
+    """Returns the topic's baseline, and where the audit reads on."""
     with context.database.reading() as connection:
         stored = positions.load(connection, probe.topic)
         audited = positions.load_audits(connection, probe.topic)
         published = decisions.count(connection) - outbox.depth(connection)[Channel.PLACEMENTS]
     extent = probe.extent()
     starts = dict.fromkeys(extent.offsets, Position(0)) | stored
-    loss = find_loss(Base(starts, audited), extent, probe)
+    loss = find_loss(Baseline(starts, audited), extent, probe)
     if not loss and sum(map(len, extent.offsets.values())) < published:
         loss = "holds fewer records than there are apps"
     if loss:
         log.warning("%s %s; filling it again from the database", probe.topic, loss)
         return _refill(context, task, fence, probe.topic, extent)
 
-    base = Base(
+    baseline = Baseline(
         {n: at._replace(topic_id=extent.topic_id) for n, at in starts.items()},
         {n: _within(held, audited.get(n)) for n, held in extent.offsets.items()},
     )
-    if base.positions != stored:
-        _save(context, fence, probe.topic, base)
-    return base
+    if baseline.positions != stored:
+        _save(context, fence, probe.topic, baseline)
+    return baseline
 
 
-def find_loss(base: Base, extent: Extent, probe: Probe) -> str | None:
-    if any(at.next_offset == _UNFINISHED for at in base.positions.values()):
+def find_loss(baseline: Baseline, extent: Extent, probe: Probe) -> str | None:
+    if any(at.next_offset == _UNFINISHED for at in baseline.positions.values()):
         return "was left half filled"
-    if gap := find_gap(base.positions, extent, probe):
+    if gap := find_gap(baseline.positions, extent, probe):
         return "has dropped records" if gap.code == EXPIRED else gap.detail
     for number, held in extent.offsets.items():
-        if (audit := base.audits.get(number)) and audit.next_offset > held.stop:
+        if (audit := baseline.audits.get(number)) and audit.next_offset > held.stop:
             return f"was recreated, or has lost the end of partition {number}"
     return None
 
@@ -67,10 +67,10 @@ def _within(held: range, audit: Audit | None) -> Audit:
     return audit if audit and audit.next_offset >= held.start else Audit(held.start, 0)
 
 
-def _refill(context: Context, task: Task, fence: int, topic: str, extent: Extent) -> Base:
+def _refill(context: Context, task: Task, fence: int, topic: str, extent: Extent) -> Baseline:
     audits = {n: Audit(held.start, 0) for n, held in extent.offsets.items()}
-    # The signs of a loss can fade as the topic grows, so a crash must find this one.
-    unfinished = Base(dict.fromkeys(extent.offsets, Position(_UNFINISHED)), audits)
+    # Record the loss first: after a crash, the topic may have grown enough to hide it.
+    unfinished = Baseline(dict.fromkeys(extent.offsets, Position(_UNFINISHED)), audits)
     _save(context, fence, topic, unfinished)
     context.metrics.refills.inc()
     last: str | None = None
@@ -83,16 +83,16 @@ def _refill(context: Context, task: Task, fence: int, topic: str, extent: Extent
             outbox.enqueue(connection, Channel.PLACEMENTS, messages)
         if not page:
             ends = {n: Position(held.stop, extent.topic_id) for n, held in extent.offsets.items()}
-            _save(context, fence, topic, Base(ends, audits))
-            return Base(ends, audits)
+            _save(context, fence, topic, Baseline(ends, audits))
+            return Baseline(ends, audits)
         context.wake_publishers()
         last = next(reversed(page))
         task.pause(0.1)  # SQLite gives its lock to a waiting writer only if it finds it free
     return unfinished
 
 
-def _save(context: Context, fence: int, topic: str, base: Base) -> None:
+def _save(context: Context, fence: int, topic: str, baseline: Baseline) -> None:
     with context.database.exclusive() as connection:
         lease.require(connection, fence)
-        positions.replace(connection, topic, base.positions)
-        positions.save_audits(connection, topic, base.audits)
+        positions.replace(connection, topic, baseline.positions)
+        positions.save_audits(connection, topic, baseline.audits)

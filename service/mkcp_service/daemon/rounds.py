@@ -7,15 +7,20 @@ from typing import Any
 
 from sqlalchemy import Connection
 
-from mkcp_service.daemon.outcome import Outcome, decision_message, outcome_of, summarise
-from mkcp_service.daemon.server_loads import server_loads
+from mkcp_service.daemon.outcome import (
+    Outcome,
+    decision_message,
+    outcome_of,
+    server_loads,
+    summarise,
+)
 from mkcp_service.fleet import Fleet, collector_paused
 from mkcp_service.fleet.model import disruption_budget
 from mkcp_service.messages import Channel
 from mkcp_service.planning import Plan, plan_fleet, reconcile
 from mkcp_service.planning.planner import repair_fleet
 from mkcp_service.settings import ServeSettings
-from mkcp_service.store import backlog, decisions, inventory, lease, loads, outbox, plans
+from mkcp_service.store import decisions, inventory, lease, loads, outbox, plans
 from mkcp_service.store.database import Database
 from mkcp_service.store.mirror import Mirror
 from mkcp_service.streaming.plan_messages import PlanPart, cut_into_parts
@@ -39,7 +44,7 @@ class Planner:
     def __init__(self, database: Database, settings: ServeSettings) -> None:
         self._database, self._housekeeping = database, settings.daemon
         self._options, self._policy = settings.solve.options(), settings.policy.policy()
-        self._kept: tuple[int, Mirror] | None = None  # with the fence that it is good for
+        self._kept: tuple[int, Mirror] | None = None  # and the fencing token it is valid under
         self._warm_start: Any = None
 
     def run_round(self, fence: int, only_repair: bool = False) -> Round | None:
@@ -48,14 +53,14 @@ class Planner:
         A repair makes no search, and leaves a full solve due.
         """
         started = time.monotonic()
-        # Only a round that ends well hands the mirror on: a failed commit may have gone through.
+        # Keep the mirror only after a successful round: a failed commit may have gone through.
         kept, self._kept = self._kept, None
         with self._database.reading() as connection:
             lease.require(connection, fence)
             mirror = kept[1] if kept and kept[0] == fence else Mirror(connection, self._policy)
             mirror.refresh(connection)
             state = plans.planning_state(connection)
-            arrivals = backlog.arrivals(connection)
+            arrivals = plans.arrivals(connection)
         if state.needs_solve(self._policy, mirror.changed_revision, only_repair):
             result = self._solve(mirror, fence, started, arrivals, only_repair)
         else:
@@ -66,7 +71,7 @@ class Planner:
 
     def _skip(self, mirror: Mirror, fence: int, unfinished: bool) -> None:
         with self._database.exclusive() as connection:
-            # They ended no copy, and would pile up for as long as no solve is needed.
+            # These notices affect no copy, and would accumulate until the next solve.
             inventory.drop_notices(connection, inventory.ENDINGS, mirror.revision)
             self._finish(connection, fence, mirror.revision, unfinished)
         mirror.notices.forget_endings()
@@ -102,19 +107,19 @@ class Planner:
 
         ended = time.monotonic()
         seconds = {"load": loaded - started, "solve": solved - loaded, "store": ended - solved}
-        return Round(summary, outcome.is_news, seconds, arrivals, plan.refuted_bounds)
+        return Round(summary, outcome.has_changes, seconds, arrivals, plan.refuted_bounds)
 
     def _store(
         self, connection: Connection, plan: Plan, mirror: Mirror, solved_fleet: Fleet
     ) -> tuple[Outcome, Summary]:
         last_id = plans.planning_state(connection).plan_id
         outcome = outcome_of(plan, last_id + 1, mirror, solved_fleet.apps)
-        summary = summarise(plan, last_id + outcome.is_news, mirror.fleet, outcome.steps)
+        summary = summarise(plan, last_id + outcome.has_changes, mirror.fleet, outcome.steps)
         plans.save_summary(connection, summary)
         decisions.save(connection, outcome.announced | outcome.reworded)
         loads.replace(connection, server_loads(mirror.fleet, plan.placements))
         inventory.drop_notices(connection, inventory.NOTICES, mirror.revision)
-        if outcome.is_news:
+        if outcome.has_changes:
             plans.add_to_history(connection, summary, outcome.steps, self._housekeeping.keep_plans)
             _announce(connection, summary, outcome)
         return outcome, summary
@@ -136,6 +141,6 @@ def _announce(connection: Connection, summary: Summary, outcome: Outcome) -> Non
     figures = summary.solved_at, summary.profit, summary.upper_bound, summary.gap
     whole = PlanPart(summary.plan_id, 1, 1, *figures, outcome.steps, outcome.corrections)
     for part in cut_into_parts(whole):
-        outbox.enqueue(connection, Channel.PLANS, [part])  # a batch each, so that none overtakes
+        outbox.enqueue(connection, Channel.PLANS, [part])  # one batch each, to keep their order
     placements = (decision_message(app, decision) for app, decision in outcome.announced.items())
     outbox.enqueue(connection, Channel.PLACEMENTS, placements)

@@ -21,11 +21,11 @@ from mkcp_service.logs import configure_logging
 from mkcp_service.messages import Channel
 from mkcp_service.settings import ServeSettings
 from mkcp_service.store.database import Database
-from mkcp_service.store.file_lock import sole_daemon
+from mkcp_service.store.lease import lock_sqlite_file
 from mkcp_service.web.metrics import Metrics
+from mkcp_service.web.reports import DaemonView
 from mkcp_service.web.routes import Routes
 from mkcp_service.web.server import serve_http
-from mkcp_service.web.view import DaemonView
 
 log = logging.getLogger(__name__)
 
@@ -60,7 +60,10 @@ def run_daemon(settings: ServeSettings) -> None:
         topics.warnings,
     )
 
-    with sole_daemon(database), serve_http(settings.http, Routes(view, context.metrics)) as address:
+    with (
+        lock_sqlite_file(database),
+        serve_http(settings.http, Routes(view, context.metrics)) as address,
+    ):
         log.info(
             "mkcp %s: broker %s, topics %s.*, database %s, HTTP on %s",
             *(version("mkcp"), settings.kafka.kafka_bootstrap, settings.kafka.topic_prefix),

@@ -19,7 +19,7 @@ log = logging.getLogger("mkcp_service.daemon.solver")
 
 
 def main() -> None:
-    """Gets its settings, says that it is warm, then answers each fence with a round or an error."""
+    """Reads its settings, reports that it is ready, then runs a round for each request."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the daemon too, which ends us
     threading.Thread(target=_end_with_daemon, daemon=True).start()
     daemon = Connection(int(sys.argv[1]))

@@ -14,7 +14,7 @@ _LONGEST_DELAY = 3.0
 
 
 class Task:
-    """What a running task knows of its supervisor."""
+    """A running task's handle for waiting, stopping and reporting its health."""
 
     def __init__(self, name: str, stop: threading.Event, health: Health) -> None:
         self.name = name

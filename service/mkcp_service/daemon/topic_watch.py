@@ -1,4 +1,4 @@
-"""The task that looks the topics over. What it finds is a warning: the daemon stays ready."""
+"""The task that checks the topics' settings. What it finds is a warning: the daemon stays ready."""
 
 import logging
 import time

@@ -14,7 +14,7 @@ from rich.console import Console
 
 from mkcp_service import display
 from mkcp_service.demo.processes import LocalBroker, LocalDaemon
-from mkcp_service.demo.story import Scene, Story
+from mkcp_service.demo.scenario import Phase, Scenario
 from mkcp_service.errors import MkcpError
 from mkcp_service.fleet import Fleet, encode_event, event_key
 from mkcp_service.logs import configure_logging
@@ -39,12 +39,12 @@ def run_demo(apps: int, seed: int, keep_running: bool) -> None:
     interruption = _Interruption()
     with suppress(KeyboardInterrupt), ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="mkcp-demo-")))
-        stage = _set_up(stack, folder, interruption)
-        story = Story(apps, seed)
-        stage.play(story.opening(), story.fleet, interruption)
-        for scene in story.changes(endless=keep_running):
+        demo = _set_up(stack, folder, interruption)
+        scenario = Scenario(apps, seed)
+        demo.play(scenario.opening(), scenario.fleet, interruption)
+        for phase in scenario.changes(endless=keep_running):
             interruption.sleep(_PAUSE_BETWEEN_ENDLESS_SCENES if keep_running else 0)
-            stage.play(scene, story.fleet, interruption)
+            demo.play(phase, scenario.fleet, interruption)
     display.show("", "The demo has stopped its daemon and its broker.")
 
 
@@ -75,7 +75,7 @@ class _Interruption:
             self.check()
 
 
-def _set_up(stack: ExitStack, folder: Path, interruption: _Interruption) -> "_Stage":
+def _set_up(stack: ExitStack, folder: Path, interruption: _Interruption) -> "_Demo":
     waiting = "Starting a broker and the daemon. The first start compiles the solver."
     with Console(file=sys.stderr).status(waiting):
         broker = stack.enter_context(LocalBroker(folder)).wait_until_ready()
@@ -98,10 +98,10 @@ def _set_up(stack: ExitStack, folder: Path, interruption: _Interruption) -> "_St
     producer = stack.enter_context(open_producer(kafka))
     reader = stack.enter_context(open_reader(kafka, kafka.topic(Channel.PLANS)))
     reader.read_from({0: 0})
-    return _Stage(daemon, kafka.topic(Channel.EVENTS), producer, reader)
+    return _Demo(daemon, kafka.topic(Channel.EVENTS), producer, reader)
 
 
-class _Stage:
+class _Demo:
     def __init__(
         self, daemon: LocalDaemon, topic: str, producer: KafkaProducer, reader: Reader
     ) -> None:
@@ -111,12 +111,12 @@ class _Stage:
         self._last_read = 0
         self._running: set[tuple[str, str, str]] = set()  # app, region and server
 
-    def play(self, scene: Scene, fleet: Fleet, interruption: _Interruption) -> None:
-        """Sends the scene's events, and prints plans until the daemon rests."""
-        display.show("", f"== {scene.title}")
+    def play(self, phase: Phase, fleet: Fleet, interruption: _Interruption) -> None:
+        """Sends the phase's events, and prints plans until the daemon is idle."""
+        display.show("", f"== {phase.title}")
         before, first_plan = self._client.status().plan, self._last_read + 1
         messages = [
-            Message(event_key(event).encode(), encode_event(event)) for event in scene.events
+            Message(event_key(event).encode(), encode_event(event)) for event in phase.events
         ]
         send_all(self._producer, self._topic, messages)
 
@@ -135,8 +135,8 @@ class _Stage:
         raise MkcpError(f"the daemon did not come to rest: {self._client.status().problems}")
 
     def _read_plans(self) -> Iterator[PlanPart]:
-        for stretch in self._reader.poll().values():
-            for record in stretch.records:
+        for fetched in self._reader.poll().values():
+            for record in fetched.records:
                 if plan := self._joiner.add(record.value):
                     self._last_read = plan.plan_id
                     yield plan

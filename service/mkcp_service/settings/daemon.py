@@ -1,4 +1,4 @@
-"""How the daemon plans, keeps house and logs."""
+"""The settings for solving, the policy, timing, retention and logging."""
 
 from dataclasses import dataclass, fields
 

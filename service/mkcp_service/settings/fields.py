@@ -10,7 +10,7 @@ _TEN_YEARS = 10 * 365 * 86400
 
 
 def setting(default: Any, help: str, *, secret: bool = False) -> Any:
-    """A secret is left out of `repr`, and gets a twin setting that names a file to read it from."""
+    """A secret is left out of `repr`, and gets a second setting for a file to read it from."""
     return field(default=default, repr=not secret, metadata={"help": help, "secret": secret})
 
 

@@ -27,13 +27,13 @@ class AppFilter(NamedTuple):
     server: str | None = None
 
 
-class Found(NamedTuple):
+class AppMatch(NamedTuple):
     app: str
     request: App | None
     revision: int
 
 
-def find(connection: Connection, wanted: AppFilter, after: str, limit: int) -> list[Found]:
+def find(connection: Connection, wanted: AppFilter, after: str, limit: int) -> list[AppMatch]:
     """The first matches whose ids sort after `after`."""
     needs_places = wanted.server or wanted.status in ("placed", "pending")
     elsewhere = overruled(connection) if needs_places else {}
@@ -51,7 +51,7 @@ def find(connection: Connection, wanted: AppFilter, after: str, limit: int) -> l
         query = query.where(among(connection, inventory.c.id, hosted))
     rows = connection.execute(query.order_by(inventory.c.id).limit(limit))
     return [
-        Found(app, decode_app(body) if body else None, revision) for app, body, revision in rows
+        AppMatch(app, decode_app(body) if body else None, revision) for app, body, revision in rows
     ]
 
 

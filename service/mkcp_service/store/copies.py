@@ -1,6 +1,6 @@
 """Where apps run: each app's decision, as overruled by the events since the last plan.
 
-The inventory keeps only the last word on a thing, which hides a removal that an addition followed.
+The inventory keeps only each record's latest state, which hides a removal followed by an addition.
 So such events also leave a notice, which stays until a plan has taken it in.
 """
 
@@ -25,7 +25,7 @@ _decode_placement = msgspec.json.Decoder(Placement).decode
 
 
 class Copies(NamedTuple):
-    """The copies of an app that a follower of the plans counts. No region is in two of them."""
+    """An app's copies, as a consumer of the plans sees them. No region is in two of them."""
 
     running: Placement
     #: These went with their server, whether or not there is one of that id again.
@@ -74,7 +74,7 @@ class Notices:
         withdrawal = self.withdrawals.get(app)
         if withdrawal and withdrawal > since:
             return Copies({}, {}, placement)
-        # A new request's `running_on` does not excuse the old one's copies in other regions.
+        # The old request's copies in regions that the new `running_on` omits must still stop.
         old = (decided or {}) if withdrawal else {}
         copies = Copies({}, {}, {r: server for r, server in old.items() if r not in placement})
         for region, server in placement.items():

@@ -1,8 +1,13 @@
 """The right to plan and publish, held by one replica at a time, by the database's clock."""
 
+import fcntl
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
 from sqlalchemy import Connection, select, text, update
 
-from mkcp_service.errors import MkcpError
+from mkcp_service.errors import InputError, MkcpError
 from mkcp_service.store.database import SESSION_PREFIX, Database, server_time
 from mkcp_service.store.schema import lease
 
@@ -15,7 +20,7 @@ class LeaseLostError(MkcpError):
 
 
 def acquire(database: Database, seconds: float) -> int | None:
-    """Takes the lease if it is free, and returns its new fence."""
+    """Takes the lease if it is free, and returns its new fencing token."""
     take = update(lease).values(fence=lease.c.fence + 1, holder=database.replica)
     # On SQLite the file lock has already proved that the last holder is gone.
     if database.shared:
@@ -86,3 +91,25 @@ def disconnect_frozen_replicas(database: Database, seconds: float) -> int:
     patience = {"seconds": seconds, "seconds_if_reading": seconds * _PATIENCE_WITH_READING}
     with database.transaction() as connection:
         return len(connection.execute(statement, {"prefix": SESSION_PREFIX, **patience}).all())
+
+
+@contextmanager
+def lock_sqlite_file(database: Database) -> Iterator[None]:
+    """Keeps a second daemon off a SQLite file. The lock is freed however the process ends."""
+    if database.shared:
+        yield
+        return
+    path = Path(str(database.url.database)).resolve()
+    try:
+        lock = path.with_name(f"{path.name}.lock").open("a")
+    except OSError as error:
+        raise InputError(f"cannot use the SQLite file {path}: {error.strerror}") from error
+    with lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(
+                f"another mkcp serve is using the SQLite file {path}. Stop it, or run replicas "
+                "on PostgreSQL with MKCP_DATABASE_URL"
+            ) from None
+        yield

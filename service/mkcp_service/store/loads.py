@@ -37,7 +37,7 @@ class ServerLoad(Struct, frozen=True, gc=False):
         return min(int(max(shares, default=0)), TENTHS - 1)
 
 
-class Tally(NamedTuple):
+class ServerCount(NamedTuple):
     region: str
     state: str
     tenth: int
@@ -69,8 +69,9 @@ def in_order(
     return [_decode(body) for body in connection.scalars(query.limit(limit))]
 
 
-def tallies(connection: Connection) -> list[Tally]:
+def server_counts(connection: Connection) -> list[ServerCount]:
     kinds = loads.c.region, loads.c.state, loads.c.tenth
     return [
-        Tally(*row) for row in connection.execute(select(*kinds, func.count()).group_by(*kinds))
+        ServerCount(*row)
+        for row in connection.execute(select(*kinds, func.count()).group_by(*kinds))
     ]

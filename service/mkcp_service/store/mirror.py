@@ -28,7 +28,7 @@ Value = TypeVar("Value")
 
 
 class Mirror:
-    """Right for as long as nobody else stores a plan, which is to say for one leader's term."""
+    """A cache that is valid for one leader's term, during which nobody else stores a plan."""
 
     def __init__(self, connection: Connection, policy: Policy) -> None:
         #: Each app's `running_on` is the daemon's record of where it runs.
@@ -45,7 +45,7 @@ class Mirror:
         self.changed_revision = self.revision
 
     def refresh(self, connection: Connection) -> None:
-        """Call this in a transaction that reads one moment, or in an exclusive one."""
+        """Call this in a snapshot transaction, or in an exclusive one."""
         revision = connection.execute(select(state.c.revision)).scalar_one()
         if revision == self.revision:
             return
@@ -69,7 +69,7 @@ class Mirror:
         return decision.servers if decision else None
 
     def counted(self, app: str) -> Placement | None:
-        """The copies that the next plan's steps lead on from."""
+        """The copies that the next plan's steps start from."""
         if app in self.interrupted:
             return self.interrupted[app].counted
         if app in self.notices.corrections:
@@ -77,7 +77,7 @@ class Mirror:
         return self.decided(app)
 
     def withdrawn(self) -> list[str]:
-        """Apps that left the inventory, and that no plan has said goodbye to yet."""
+        """Apps that left the inventory, and whose removal no plan has published yet."""
         known = self.decisions.keys() | self.notices.corrections.keys()
         return sorted(known - self.fleet.apps.keys())
 

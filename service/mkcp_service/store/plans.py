@@ -4,12 +4,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import msgspec
-from sqlalchemy import Connection, delete, insert, select, update
+from sqlalchemy import ColumnElement, Connection, delete, func, insert, select, update
 
 from mkcp_service.fleet import Policy
 from mkcp_service.planning import Step
 from mkcp_service.store.bulk import to_json
-from mkcp_service.store.schema import plans, state
+from mkcp_service.store.inventory import NOTICES
+from mkcp_service.store.schema import inventory, plans, state
 from mkcp_service.summary import Summary
 
 _STEPS_KEPT = 200
@@ -62,3 +63,41 @@ def add_to_history(
     row = {"summary": to_json(summary), "first_steps": to_json(steps[:_STEPS_KEPT])}
     connection.execute(insert(plans).values(plan_id=summary.plan_id, **row))
     connection.execute(delete(plans).where(plans.c.plan_id <= summary.plan_id - keep))
+
+
+def summaries(connection: Connection, count: int, before: int | None = None) -> list[Summary]:
+    """Newest first."""
+    query = select(plans.c.summary).order_by(plans.c.plan_id.desc()).limit(count)
+    if before is not None:
+        query = query.where(plans.c.plan_id < before)
+    return [msgspec.json.decode(text, type=Summary) for text in connection.scalars(query)]
+
+
+def first_steps(connection: Connection, plan_id: int | None) -> list[Step] | None:
+    """Of this plan, or of the latest. None if there is no such plan."""
+    query = select(plans.c.first_steps).order_by(plans.c.plan_id.desc()).limit(1)
+    if plan_id is not None:
+        query = query.where(plans.c.plan_id == plan_id)
+    text = connection.scalar(query)
+    return msgspec.json.decode(text, type=list[Step]) if text else None
+
+
+def oldest_arrival(connection: Connection) -> float | None:
+    query = (
+        select(inventory.c.changed_at).where(_unplanned(connection)).order_by(inventory.c.revision)
+    )
+    arrival: float | None = connection.scalar(query.limit(1))
+    return arrival
+
+
+def arrivals(connection: Connection) -> dict[float, int]:
+    """How many changes were stored at each time. The changes of one batch share theirs."""
+    query = select(inventory.c.changed_at, func.count()).where(
+        _unplanned(connection), inventory.c.kind.not_in(NOTICES)
+    )
+    return dict(connection.execute(query.group_by(inventory.c.changed_at)).all())
+
+
+def _unplanned(connection: Connection) -> ColumnElement[bool]:
+    # A value, not a subquery: with that PostgreSQL would guess at many rows, and read them all.
+    return inventory.c.revision > planning_state(connection).solved_revision

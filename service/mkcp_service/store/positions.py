@@ -1,4 +1,4 @@
-"""How far the events topic has been applied. These offsets, not Kafka's, are the truth.
+"""How far the events topic has been applied. These offsets count, not those in Kafka.
 
 The placements topic has positions too: the offsets from which on it holds every decision.
 """
@@ -13,7 +13,7 @@ from mkcp_service.store.schema import audits, positions, state
 
 
 class Position(NamedTuple):
-    """The next offset to apply in a partition, and what identifies the log that it counts in."""
+    """The next offset to apply in a partition, and what shows whether the topic was recreated."""
 
     next_offset: int
     topic_id: str | None = None

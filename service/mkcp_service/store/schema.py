@@ -74,7 +74,7 @@ inventory = Table(
     ),
 )
 
-# How far each partition of the events topic is applied, and how to know that log again.
+# How far each partition of the events topic is applied, and how to tell a recreated topic.
 positions = Table(
     "positions",
     metadata,

@@ -1,4 +1,4 @@
-"""Record batches as they lie in a fetch's answer, for when the client cannot decode one."""
+"""Record batches in a raw fetch response, for when the client cannot decode one."""
 
 import struct
 from collections.abc import Iterator

@@ -70,8 +70,9 @@ def open_producer(settings: KafkaSettings) -> Iterator[KafkaProducer]:
                 producer.close(timeout=_CLOSE_TIMEOUT_MS / 1000)
             except KafkaError:
                 # With records pending, `close` raises and leaves its thread to send them later.
-                producer._sender.force_close()
-                producer._sender.join(_CLOSE_TIMEOUT_MS / 1000)
+                sender = producer._sender  # noqa: SLF001 (no public call stops the thread)
+                sender.force_close()
+                sender.join(_CLOSE_TIMEOUT_MS / 1000)
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""kafka-python's connection manager, mended for brokers that are silent.
+"""kafka-python's connection manager, patched to cope with unresponsive brokers.
 
 It overrides private methods, so pyproject.toml holds the library to one minor release.
 """
@@ -62,7 +62,7 @@ class Connections(KafkaConnectionManager):  # type: ignore[misc]
             with suppress(KafkaError):
                 await self._race((deadline - time.monotonic()) * 1000)
             if self.cluster.brokers():
-                self.last_failure = None  # of the losers
+                self.last_failure = None  # of the attempts that lost
                 self.cluster.start_refresh_loop()
                 return True
         return await super()._do_bootstrap(deadline)

@@ -1,4 +1,4 @@
-"""kafka-python's fetcher, made to tell what each fetch came to and where a bad batch lies.
+"""kafka-python's fetcher, extended to report each fetch's result and any undecodable batch.
 
 It overrides private methods, so pyproject.toml holds the library to one minor release.
 """
@@ -13,7 +13,7 @@ from kafka.errors import CorruptRecordError, KafkaError, NoError, for_code
 from mkcp_service.streaming.batches import BadBatch, from_offset, locate
 
 
-class _Counted:
+class _BatchCounter:
     """Counts the batches that the client has asked for, so that the one that fails is known."""
 
     def __init__(self, records: Any) -> None:
@@ -34,7 +34,7 @@ class _PartitionRecords(Fetcher.PartitionRecords):  # type: ignore[misc]
         return bool(batch.records_count and super()._contains_abort_marker(batch))
 
     def _unpack_records(self, partition: Any, records: Any, *deserializers: Any) -> Iterator[Any]:
-        batches = _Counted(records)
+        batches = _BatchCounter(records)
         self.next_fetch_offset: int
         try:
             yield from super()._unpack_records(partition, batches, *deserializers)
@@ -47,7 +47,7 @@ class _PartitionRecords(Fetcher.PartitionRecords):  # type: ignore[misc]
 
 
 class WatchedFetcher(Fetcher):  # type: ignore[misc]
-    """Its notes are written during `poll`, by the thread that polls. Each is by partition."""
+    """Records results by partition, during `poll` and on the thread that polls."""
 
     PartitionRecords = _PartitionRecords
 
@@ -55,8 +55,9 @@ class WatchedFetcher(Fetcher):  # type: ignore[misc]
         """Takes the place of the consumer's own."""
         # In a fetch session, the broker leaves out the partitions that have nothing new.
         config = consumer.config | {"enable_incremental_fetch_sessions": False}
-        super().__init__(consumer._client, consumer._subscription, **config)
-        consumer._fetcher = self
+        # kafka-python has no public way to give a consumer another fetcher.
+        super().__init__(consumer._client, consumer._subscription, **config)  # noqa: SLF001
+        consumer._fetcher = self  # noqa: SLF001
         self.answered: set[int] = set()
         self.refusals: dict[int, str] = {}
         self.bad_batches: dict[int, BadBatch] = {}

@@ -48,7 +48,7 @@ class GroupOffsets:
                     self._keep_committing(admin)
             except Exception as error:
                 before, self._delay = self._delay, min(2 * self._delay, _LONGEST_DELAY)
-                # A short outage is not worth a line, and a long one is worth one.
+                # Log a long outage once, and a short one not at all.
                 if before < self._delay == _LONGEST_DELAY and not self._closed.is_set():
                     log.warning("lag tools see old offsets, and ingest goes on: %s", error)
 

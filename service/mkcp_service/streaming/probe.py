@@ -1,4 +1,4 @@
-"""Looks at a topic from the side: where its partitions begin and end, and single records."""
+"""Inspects a topic without consuming it: first and last offsets, and single records."""
 
 import hashlib
 import time
@@ -13,7 +13,7 @@ from kafka.consumer.fetcher import ConsumerRecord
 from mkcp_service.settings import KafkaSettings
 from mkcp_service.streaming.batches import BadBatch
 from mkcp_service.streaming.clients import BrokerError, open_admin
-from mkcp_service.streaming.reader import BadBatchError, Reader, Stretch, open_reader
+from mkcp_service.streaming.reader import BadBatchError, FetchedRange, Reader, open_reader
 from mkcp_service.streaming.topics import describe_topic
 
 
@@ -53,14 +53,14 @@ class Probe:
 
     def open_transactions(self) -> dict[int, int]:
         """The offset of the oldest open transaction, for each partition that has one."""
-        held = self.extent().offsets  # first, so that a record that comes between is no sign
+        held = self.extent().offsets  # first, or a new record would look uncommitted
         ends = self.readable_ends()
         return {n: end for n, end in ends.items() if n in held and end < held[n].stop}
 
     def digest_at(self, number: int, offset: int) -> str | None:
         """The digest of the record at `offset`, or None if it is compacted away or damaged."""
         try:
-            records = _first_stretch(self._reader, self._settings, number, offset).records
+            records = _first_range(self._reader, self._settings, number, offset).records
         except BadBatchError:
             return None
         return digest(records[0]) if records and records[0].offset == offset else None
@@ -72,7 +72,7 @@ class Probe:
             for number, offset in sorted(offsets.items()):
                 try:
                     if offset < ends.get(number, 0):
-                        _first_stretch(reader, self._settings, number, offset)
+                        _first_range(reader, self._settings, number, offset)
                 except BadBatchError as error:
                     found.append(error.batch)
         return found
@@ -91,12 +91,12 @@ def open_probe(settings: KafkaSettings, topic: str) -> Iterator[Probe]:
         yield Probe(settings, topic, clients)
 
 
-def _first_stretch(reader: Reader, settings: KafkaSettings, number: int, offset: int) -> Stretch:
+def _first_range(reader: Reader, settings: KafkaSettings, number: int, offset: int) -> FetchedRange:
     reader.read_from({number: offset})
     deadline = time.monotonic() + settings.kafka_request_timeout
     while time.monotonic() < deadline:
-        if stretches := reader.poll():
-            return stretches[number]
+        if ranges := reader.poll():
+            return ranges[number]
     raise BrokerError(f"no answer for offset {offset} of partition {number}")
 
 

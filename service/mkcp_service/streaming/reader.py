@@ -16,11 +16,11 @@ from mkcp_service.streaming.fetching import WatchedFetcher
 
 _MOST_RECORDS = 5_000
 _SHORTEST_WAIT = 0.002
-_GRACE_SECONDS = 1.0  # an answer lies unseen until our next poll
+_GRACE_SECONDS = 1.0  # a response is noticed only at the next poll
 
 
-class Stretch(NamedTuple):
-    """All that lies between two offsets of a partition. Transaction markers leave holes."""
+class FetchedRange(NamedTuple):
+    """The records between two offsets of a partition. Transaction markers leave gaps."""
 
     start: int
     end: int
@@ -59,24 +59,24 @@ class Reader:
                 self._consumer.seek(TopicPartition(self._topic, number), offset)
         self._offsets = dict(offsets)
 
-    def poll(self, longest_wait: float = 0.1) -> dict[int, Stretch]:
+    def poll(self, longest_wait: float = 0.1) -> dict[int, FetchedRange]:
         """What each partition has gained. Waits a moment if that is nothing."""
         self._raise_at_bad_batch()
-        # The wait is ours: the client's own spins on a broker that answers empty fetches at once.
+        # Sleep here: the client's own wait spins if the broker answers empty fetches at once.
         fetched = self._consumer.poll(0) if self._offsets else {}
-        stretches = {}
+        ranges = {}
         for number, start in self._offsets.items():
             partition = TopicPartition(self._topic, number)
             records = fetched.get(partition, [])
             end = records[-1].offset + 1 if records else self._consumer.position(partition, 0)
             if end is not None and end > start:
-                stretches[number] = Stretch(start, end, records)
+                ranges[number] = FetchedRange(start, end, records)
                 self._offsets[number] = end
-        waited = 0.0 if stretches else self._wait
-        self._wait = _SHORTEST_WAIT if stretches else min(1.5 * self._wait, longest_wait)
+        waited = 0.0 if ranges else self._wait
+        self._wait = _SHORTEST_WAIT if ranges else min(1.5 * self._wait, longest_wait)
         self._expect_answers(waited)
         time.sleep(waited)
-        return stretches
+        return ranges
 
     def _raise_at_bad_batch(self) -> None:
         while self._fetcher.bad_batches:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from kafka.errors import SaslAuthenticationFailedError
 from kafka.net.sasl.oauth import AbstractTokenProvider
 
-from mkcp_service.redaction import keep_passing_secret
+from mkcp_service.redaction import keep_rotating_secret
 from mkcp_service.settings import KafkaSettings
 
 log = logging.getLogger(__name__)
@@ -67,7 +67,7 @@ class Tokens(AbstractTokenProvider):  # type: ignore[misc]
         except NoTokenError as error:
             self._failure, self._next_try = str(error), time.monotonic() + _RETRY_SECONDS
         else:
-            keep_passing_secret(grant.token)
+            keep_rotating_secret(grant.token)
             self._token, self._expiry, self._failure = grant.token, asked_at + grant.seconds, ""
             self._renew_in(_RENEW_AT * grant.seconds)
 

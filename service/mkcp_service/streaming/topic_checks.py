@@ -1,4 +1,4 @@
-"""Holds the topics to the settings that the daemon relies on, and says how to mend them."""
+"""Checks the topic settings that the daemon relies on, and says how to fix them."""
 
 from collections.abc import Iterator, Mapping
 

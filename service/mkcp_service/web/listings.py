@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import TypeVar, get_args
 
 from mkcp_service.planning import Step
-from mkcp_service.store import app_search, copies, history, loads, plans
+from mkcp_service.store import app_search, copies, loads, plans
 from mkcp_service.store.app_search import AppFilter
 from mkcp_service.store.database import Database
 from mkcp_service.store.loads import TENTHS, ServerLoad
@@ -36,13 +36,13 @@ def list_apps(database: Database, parameters: Mapping[str, str]) -> Page[AppRepo
 def list_regions(database: Database, parameters: Mapping[str, str]) -> Page[RegionReport]:
     query = Query(parameters, _PAGING)
     with database.reading() as connection:
-        summary, tallies = plans.latest_summary(connection), loads.tallies(connection)
+        summary, server_counts = plans.latest_summary(connection), loads.server_counts(connection)
     regions = {
         name: RegionReport(name, resources, {}, [0] * TENTHS)
         for name, resources in sorted(summary.regions.items() if summary else ())
         if name > (query.text("after") or "")
     }
-    for name, state, tenth, servers in tallies:
+    for name, state, tenth, servers in server_counts:
         if region := regions.get(name):
             region.servers[state] = region.servers.get(state, 0) + servers
             region.fullness[tenth] += servers
@@ -60,7 +60,7 @@ def list_servers(database: Database, parameters: Mapping[str, str]) -> Page[Serv
 def list_plans(database: Database, parameters: Mapping[str, str]) -> Page[Summary]:
     query = Query(parameters, _PAGING)
     with database.reading() as connection:
-        summaries = history.summaries(connection, query.limit() + 1, query.number("after"))
+        summaries = plans.summaries(connection, query.limit() + 1, query.number("after"))
     return _page(summaries, query, lambda summary: summary.plan_id)
 
 
@@ -68,7 +68,7 @@ def list_steps(database: Database, parameters: Mapping[str, str]) -> Page[Step]:
     query = Query(parameters, ["plan", *_PAGING])
     plan_id, skipped = query.number("plan"), query.number("after") or 0
     with database.reading() as connection:
-        steps = history.first_steps(connection, plan_id)
+        steps = plans.first_steps(connection, plan_id)
     if steps is None and plan_id is not None:
         raise NotFoundError(f"the database holds no plan {plan_id}")
     return _page((steps or [])[skipped:], query, lambda _: skipped + query.limit())

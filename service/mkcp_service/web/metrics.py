@@ -1,6 +1,8 @@
 """The metrics that the tasks count as they work. No label names an app or a server."""
 
-from collections.abc import Mapping
+import math
+import threading
+from collections.abc import Iterator, Mapping, Sequence
 from importlib.metadata import version
 
 from prometheus_client import (
@@ -12,13 +14,41 @@ from prometheus_client import (
     ProcessCollector,
     disable_created_metrics,
 )
+from prometheus_client.core import HistogramMetricFamily, Metric
+from prometheus_client.registry import Collector
+from prometheus_client.utils import floatToGoString
 
 from mkcp_service.fleet import EVENT_TYPES
 from mkcp_service.messages import Channel
 from mkcp_service.summary import Summary
-from mkcp_service.web.bulk_histogram import BulkHistogram
 
 _SECONDS = (0.01, 0.03, 0.1, 0.3, 1, 2, 5, 10, 15, 20, 30, 60, 120, 300)
+
+
+class BulkHistogram(Collector):
+    """Takes many equal observations at once, which prometheus_client's histogram cannot."""
+
+    def __init__(self, name: str, meaning: str, bounds: Sequence[float]) -> None:
+        self._name, self._meaning = name, meaning
+        self._lock = threading.Lock()
+        self._at_most = dict.fromkeys([*bounds, math.inf], 0)
+        self._sum = 0.0
+
+    def observe(self, value: float, times: int) -> None:
+        with self._lock:
+            self._sum += value * times
+            for bound in self._at_most:
+                if value <= bound:
+                    self._at_most[bound] += times
+
+    def collect(self) -> Iterator[Metric]:
+        with self._lock:
+            buckets = [
+                (floatToGoString(bound), count)  # type: ignore[no-untyped-call]
+                for bound, count in self._at_most.items()
+            ]
+            total = self._sum
+        yield HistogramMetricFamily(self._name, self._meaning, buckets, total)
 
 
 class Metrics:

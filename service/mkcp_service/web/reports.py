@@ -1,19 +1,38 @@
 """Builds the API's documents from the database."""
 
+from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
 from importlib.metadata import version
 
 import msgspec
 
 from mkcp_service.errors import InputError
-from mkcp_service.fleet import App, Fleet
+from mkcp_service.fleet import App, Fleet, Policy
 from mkcp_service.parsing.fields import parse_id
 from mkcp_service.store import copies, inventory, outbox, plans
-from mkcp_service.store.database import DatabaseError
+from mkcp_service.store.database import Database, DatabaseError
 from mkcp_service.store.decisions import Decision
 from mkcp_service.store.mirror import Mirror
 from mkcp_service.web.documents import AppReport, Status
-from mkcp_service.web.view import DaemonView
+
+
+@dataclass(frozen=True)
+class DaemonView:
+    """What HTTP may see of the running daemon."""
+
+    database: Database
+    policy: Policy
+    #: Each task, and what keeps it from working, if anything.
+    problems: Callable[[], dict[str, str | None]]
+    is_leader: Callable[[], bool]
+    #: What is wrong with the topics, though the daemon works.
+    warnings: Callable[[], list[str]] = list
+
+    @property
+    def database_works(self) -> bool:
+        """As the lease task last found it. This never waits for the database."""
+        return self.problems()["lease"] is None
 
 
 def status(view: DaemonView) -> Status:

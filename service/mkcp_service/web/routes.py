@@ -16,8 +16,8 @@ from mkcp_service.web import listings, reports
 from mkcp_service.web.metrics import Metrics
 from mkcp_service.web.page import fleet_page
 from mkcp_service.web.query import NotFoundError
+from mkcp_service.web.reports import DaemonView
 from mkcp_service.web.state_metrics import StateCollector
-from mkcp_service.web.view import DaemonView
 
 log = logging.getLogger(__name__)
 

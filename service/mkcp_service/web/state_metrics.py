@@ -12,10 +12,10 @@ from sqlalchemy import Connection
 
 from mkcp_service.fleet.model import ServerState
 from mkcp_service.planning import ReasonCode
-from mkcp_service.store import backlog, history, loads, outbox, plans, positions
+from mkcp_service.store import loads, outbox, plans, positions
 from mkcp_service.store.database import DatabaseError
 from mkcp_service.summary import Summary
-from mkcp_service.web.view import DaemonView
+from mkcp_service.web.reports import DaemonView
 
 
 class StateCollector(Collector):
@@ -28,7 +28,7 @@ class StateCollector(Collector):
         working = {(task,): float(not problem) for task, problem in view.problems().items()}
         yield _gauges("task_up", "Whether each of the daemon's tasks works.", ["task"], working)
         yield _gauge("leader", "Whether this replica plans and publishes.", leads)
-        # Only the leader speaks for the fleet, so that sums over replicas are right.
+        # Only the leader reports the fleet, so that sums over replicas are right.
         if leads:
             with suppress(DatabaseError), view.database.reading() as connection:
                 yield from _waiting_work(connection)
@@ -42,7 +42,7 @@ def _waiting_work(connection: Connection) -> Iterator[Metric]:
     yield _gauges("outbox_messages", "Records stored and not yet published.", ["topic"], depths)
     halted = positions.gap_in_events(connection) is not None
     yield _gauge("ingest_halted", "Whether ingest waits for mkcp resume.", halted)
-    arrival = backlog.oldest_arrival(connection)
+    arrival = plans.oldest_arrival(connection)
     age = 0 if arrival is None else max(0, time.time() - arrival)
     yield _gauge("unplanned_change_age_seconds", "The longest wait of a change for a solve.", age)
 
@@ -53,7 +53,7 @@ def _plan(connection: Connection, summary: Summary) -> Iterator[Metric]:
     yield _gauge("plan_upper_bound", "What no valid plan can beat.", summary.upper_bound)
     yield _gauge("plan_gap_ratio", "1 - profit / upper bound.", summary.gap)
     yield _gauge("plan_held_back", "Whether the budget holds gains back.", summary.held_back)
-    for latest in history.summaries(connection, 1):
+    for latest in plans.summaries(connection, 1):
         made_at = latest.solved_at.timestamp()
         yield _gauge("plan_timestamp_seconds", "When the plan in force was made.", made_at)
     solved_at = summary.solved_at.timestamp()
@@ -66,8 +66,8 @@ def _plan(connection: Connection, summary: Summary) -> Iterator[Metric]:
 
 def _regions(connection: Connection, summary: Summary) -> Iterator[Metric]:
     servers = Counter({(r, state): 0 for r in summary.regions for state in get_args(ServerState)})
-    for tally in loads.tallies(connection):
-        servers[tally.region, tally.state] += tally.servers
+    for counted in loads.server_counts(connection):
+        servers[counted.region, counted.state] += counted.servers
     yield _gauges("servers", "Servers by state.", ["region", "state"], servers)
     for field, meaning in [
         ("used", "What the placed apps demand."),

@@ -26,13 +26,13 @@ _APPS_PER_SERVER = 22
 _NAMES = ("shop", "search", "billing", "video", "chat", "maps", "mail", "games", "ads", "docs")
 
 
-class Scene(NamedTuple):
+class Phase(NamedTuple):
     title: str
     events: list[Event]
 
 
-class Story:
-    """`fleet` is always the inventory that the scenes so far have led to."""
+class Scenario:
+    """`fleet` is always the inventory that the phases so far have led to."""
 
     def __init__(self, apps: int, seed: int) -> None:
         self.fleet = Fleet()
@@ -40,49 +40,49 @@ class Story:
         self._random = random.Random(seed)
         self._numbers = {kind: itertools.count(1) for kind in (*_REGIONS, "app")}
 
-    def opening(self) -> Scene:
+    def opening(self) -> Phase:
         count = max(3, self._size // _APPS_PER_SERVER)
         servers = [self._new_server(region) for region in _REGIONS for _ in range(count)]
         apps = [self._new_app() for _ in range(self._size)]
         title = f"{len(servers)} servers in two regions, and {len(apps)} apps that want them"
-        return Scene(title, [*servers, *apps])
+        return Phase(title, [*servers, *apps])
 
-    def changes(self, endless: bool) -> Iterator[Scene]:
+    def changes(self, endless: bool) -> Iterator[Phase]:
         """One round leaves the fleet as large as it was."""
-        scenes: list[Callable[[], Scene]] = [
+        phases: list[Callable[[], Phase]] = [
             self._arrivals,
             self._drain,
             self._failure,
             self._withdrawals,
             self._new_servers,
         ]
-        return (scene() for scene in (itertools.cycle(scenes) if endless else scenes))
+        return (phase() for phase in (itertools.cycle(phases) if endless else phases))
 
-    def _arrivals(self) -> Scene:
+    def _arrivals(self) -> Phase:
         events = [self._new_app(worth=1.5) for _ in range(self._size // 10)]
-        return Scene(f"{len(events)} well-paying apps arrive", events)
+        return Phase(f"{len(events)} well-paying apps arrive", events)
 
-    def _drain(self) -> Scene:
+    def _drain(self) -> Phase:
         server = replace(self._some_server("us"), state="draining")
         self.fleet.servers[server.id] = server
-        return Scene(f"{server.id} is drained for repair", [ServerUpdated(server)])
+        return Phase(f"{server.id} is drained for repair", [ServerUpdated(server)])
 
-    def _failure(self) -> Scene:
+    def _failure(self) -> Phase:
         server = self.fleet.servers.pop(self._some_server("eu").id)
-        return Scene(f"{server.id} fails", [ServerRemoved(server.id)])
+        return Phase(f"{server.id} fails", [ServerRemoved(server.id)])
 
-    def _withdrawals(self) -> Scene:
+    def _withdrawals(self) -> Phase:
         names = self._random.sample(list(self.fleet.apps), self._size // 10)
         for name in names:
             del self.fleet.apps[name]
-        return Scene(f"{len(names)} apps are withdrawn", [AppWithdrawn(name) for name in names])
+        return Phase(f"{len(names)} apps are withdrawn", [AppWithdrawn(name) for name in names])
 
-    def _new_servers(self) -> Scene:
+    def _new_servers(self) -> Phase:
         drained = [name for name, server in self.fleet.servers.items() if server.state != "active"]
         for name in drained:
             del self.fleet.servers[name]
         events = [*map(ServerRemoved, drained), *map(self._new_server, _REGIONS)]
-        return Scene("Each region gets a new server", events)
+        return Phase("Each region gets a new server", events)
 
     def _some_server(self, region: str) -> Server:
         return self._random.choice([s for s in self.fleet.servers.values() if s.region == region])

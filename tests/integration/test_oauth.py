@@ -120,6 +120,7 @@ def test_the_issuers_refusal_is_named(local_broker, answer, cause):
         with pytest.raises(AccessError) as raised:
             log_in(KafkaSettings(**login | {"kafka_oauth_client_secret": "wrong-s3cret"}))
     assert cause in str(raised.value).partition(f"no token from {issuer.url}: ")[2]
+    assert str(raised.value).startswith("cannot log in")
     assert "s3cret" not in str(raised.value)
 
 

@@ -37,7 +37,10 @@ def _forgetting_its_secrets(monkeypatch):
 @pytest.fixture(scope="session")
 def warm_engine(tmp_path_factory):
     """Compiles the engine once, so that no daemon or worker compiles it beside another."""
-    with (tmp_path_factory.getbasetemp().parent / "warm-up.lock").open("w") as lock:
+    folder = tmp_path_factory.getbasetemp()
+    if "PYTEST_XDIST_WORKER" in os.environ:  # otherwise unrelated runs share the parent
+        folder = folder.parent
+    with (folder / "warm-up.lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         warm_up = "import mkcp_engine; mkcp_engine.warm_up()"
         subprocess.run([sys.executable, "-c", warm_up], check=True)

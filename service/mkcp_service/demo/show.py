@@ -29,8 +29,8 @@ from mkcp_service.web.client import Client
 
 _DAEMON_SETTINGS = {"solve_interval": 0.5, "time_limit": 1, "gap": 0.002}
 _FIRST_START_SECONDS = 900
-_SCENE_SECONDS = 300
-_PAUSE_BETWEEN_ENDLESS_SCENES = 3
+_PHASE_SECONDS = 300
+_PAUSE_BETWEEN_ENDLESS_PHASES = 3
 _STEPS_SHOWN = 4
 
 
@@ -43,7 +43,7 @@ def run_demo(apps: int, seed: int, keep_running: bool) -> None:
         scenario = Scenario(apps, seed)
         demo.play(scenario.opening(), scenario.fleet, interruption)
         for phase in scenario.changes(endless=keep_running):
-            interruption.sleep(_PAUSE_BETWEEN_ENDLESS_SCENES if keep_running else 0)
+            interruption.sleep(_PAUSE_BETWEEN_ENDLESS_PHASES if keep_running else 0)
             demo.play(phase, scenario.fleet, interruption)
     display.show("", "The demo has stopped its daemon and its broker.")
 
@@ -120,7 +120,7 @@ class _Demo:
         ]
         send_all(self._producer, self._topic, messages)
 
-        deadline = time.monotonic() + _SCENE_SECONDS
+        deadline = time.monotonic() + _PHASE_SECONDS
         while time.monotonic() < deadline:
             interruption.check()
             self._daemon.check_running()

@@ -43,10 +43,11 @@ def test_replicas_share_the_partitions_and_one_plans(site):
     # However long a solve takes, every replica keeps its partitions and reads on.
     shares = list(map(partitions_of, daemons))
     leader.solver().suspend()
-    for each in events[300:310]:
+    suspended = time.monotonic()
+    for count, each in enumerate(events[300:310], 1):  # spread over more than a lease
         site.send(each)
         site.wait_until_read()
-        time.sleep(LEASE / 8)
+        time.sleep(max(0, suspended + count * LEASE / 8 - time.monotonic()))
     assert (list(map(partitions_of, daemons)), leader.leads) == (shares, True)
     leader.solver().resume()
 

@@ -1,0 +1,98 @@
+"""What each rule costs in a large fleet: `python -m benchmarks.rules [--apps 100000]`.
+
+The rules that concern running apps are tried on a fleet that runs, and the others on an empty one.
+"""
+
+import argparse
+import random
+import time
+from collections.abc import Callable
+
+from benchmarks.fleets import Record, make_fleet
+from mkcp_engine import warm_up
+from mkcp_service.fleet import parse_fleet
+from mkcp_service.planning import PlanOptions, plan_fleet
+
+
+def _some(records: list[Record], share: float, rng: random.Random) -> list[Record]:
+    return rng.sample(records, round(share * len(records)))
+
+
+def with_selectors(fleet: Record, rng: random.Random) -> Record:
+    """Servers are in four pools, and three apps in ten ask for one."""
+    for server in fleet["servers"]:
+        server["labels"] = {"pool": rng.choice("abcd")}
+    for app in _some(fleet["apps"], 0.3, rng):
+        app["selector"] = {"pool": rng.choice("abcd")}
+    return fleet
+
+
+def with_taints(fleet: Record, rng: random.Random) -> Record:
+    """Three servers in ten are tainted, and four apps in ten tolerate something."""
+    for server in _some(fleet["servers"], 0.3, rng):
+        server["taints"] = rng.choice([["spot"], ["spot"], ["old"], ["old", "spot"]])
+    for app in _some(fleet["apps"], 0.4, rng):
+        app["tolerates"] = rng.choice([["spot"], ["spot"], ["old"], ["*"]])
+    return fleet
+
+
+def with_apart(fleet: Record, rng: random.Random) -> Record:
+    """Half the apps have a tag, which they share with nine others."""
+    for number, app in enumerate(_some(fleet["apps"], 0.5, rng)):
+        app["apart"] = f"tag-{number // 10}"
+    return fleet
+
+
+def with_limits(fleet: Record, rng: random.Random) -> Record:
+    """Half the apps are in groups of ten, of which three may be placed."""
+    for number, app in enumerate(_some(fleet["apps"], 0.5, rng)):
+        app["groups"] = [group := f"group-{number // 10}"]
+        fleet.setdefault("limits", {})[group] = 3
+    return fleet
+
+
+def with_states(fleet: Record, rng: random.Random) -> Record:
+    """The fleet runs. One server in twenty is then cordoned, and as many drain."""
+    plan = plan_fleet(parse_fleet(fleet), PlanOptions(gap=0.01))
+    for app in fleet["apps"]:
+        app["running_on"] = plan.placements.get(app["id"])
+    for server in _some(fleet["servers"], 0.1, rng):
+        server["state"] = rng.choice(["cordoned", "draining"])
+    return fleet
+
+
+def with_pins(fleet: Record, rng: random.Random) -> Record:
+    """As with states, and one app in five is pinned."""
+    for app in _some(with_states(fleet, rng)["apps"], 0.2, rng):
+        app["pinned"] = True
+    return fleet
+
+
+RULES: dict[str, Callable[[Record, random.Random], Record]] = {
+    "none": lambda fleet, _: fleet,
+    "selector": with_selectors,
+    "taints": with_taints,
+    "apart": with_apart,
+    "limits": with_limits,
+    "states": with_states,
+    "pins": with_pins,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--apps", type=int, default=100_000)
+    parser.add_argument("--rules", nargs="+", choices=RULES, default=list(RULES))
+    parser.add_argument("--time-limit", type=float, default=10)
+    args = parser.parse_args()
+    warm_up()
+    print("| Rule | Gap | Seconds |\n| --- | --- | --- |")
+    for name in args.rules:
+        fleet = parse_fleet(RULES[name](make_fleet("mixed", args.apps), random.Random(0)))
+        began = time.perf_counter()
+        plan = plan_fleet(fleet, PlanOptions(time_limit=args.time_limit))
+        print(f"| {name} | {plan.gap:.2%} | {time.perf_counter() - began:.1f} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -8,7 +8,7 @@ import argparse
 import random
 import sys
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import combinations
 
 from msgspec.structs import replace
@@ -22,7 +22,7 @@ from benchmarks.tiny.brute_force import (
     net_value,
     within_limits,
 )
-from benchmarks.tiny.fleets import PADDINGS, padded, tiny_fleet
+from benchmarks.tiny.fleets import PADDINGS, Document, padded, tiny_fleet
 from mkcp_service.fleet import Fleet, parse_fleet
 from mkcp_service.planning import Plan, PlanOptions, plan_fleet
 
@@ -47,9 +47,11 @@ def until_rest(
     return history
 
 
-def examine(seed: int, padding: str | None = None) -> Counter[str]:
+def examine(
+    seed: int, padding: str | None = None, maker: Callable[[int], Document] = tiny_fleet
+) -> Counter[str]:
     """Counts each broken promise, and each ask that was tried, won and won at half."""
-    document = tiny_fleet(seed)
+    document = maker(seed)
     names = [app["id"] for app in document["apps"]]
     servers = [server["id"] for server in document["servers"]]
     whole = parse_fleet(padded(document, padding, 600) if padding else document)

@@ -15,7 +15,8 @@ Placements = Mapping[str, Placement]
 def may_use(app: App, server: Server) -> bool:
     is_home = (app.running_on or {}).get(server.region) == server.id
     is_open = server.state == "active" or (server.state == "cordoned" and is_home)
-    return is_open and server.region in app.demand and server.matches(app.selector)
+    is_tolerated = is_home or "*" in app.tolerates or {*server.taints} <= {*app.tolerates}
+    return is_open and is_tolerated and server.region in app.demand and server.matches(app.selector)
 
 
 def holds(server: Server, apps: list[App]) -> bool:

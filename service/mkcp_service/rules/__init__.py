@@ -6,11 +6,13 @@ from mkcp_service.rules.pins import Pins
 from mkcp_service.rules.rule_set import RuleSet
 from mkcp_service.rules.selector import Selector
 from mkcp_service.rules.server_states import ServerStates
+from mkcp_service.rules.taints import Taints
 
 # A reason names the first rule that leaves no server. A check relies on those before it.
 RULES = RuleSet(
     Selector(),
     ServerStates(),
+    Taints(),
     Apart(),
     Limits(),
     Pins(),

@@ -2,7 +2,8 @@
 Multiple Knapsack Constraints via Fractional Grouping". docs/algorithm.md walks through it."""
 
 from collections.abc import Iterator
-from itertools import islice
+from functools import cache, partial
+from itertools import cycle, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -16,10 +17,10 @@ from mkcp_engine.problem.packing import Packing, best_of
 from mkcp_engine.problem.residual import Residual
 from mkcp_engine.relaxation.continuous_greedy import optimise
 from mkcp_engine.relaxation.grid import Rounding
-from mkcp_engine.relaxation.point import blocks_of
+from mkcp_engine.relaxation.point import Block, blocks_of
 from mkcp_engine.relaxation.polytope import Polytope
 from mkcp_engine.relaxation.program import Program
-from mkcp_engine.rounding.association import Association, associate
+from mkcp_engine.rounding.association import VARIANTS, associate
 from mkcp_engine.rounding.bin_packing import pack_blocks
 from mkcp_engine.rounding.enumeration import residuals
 from mkcp_engine.rounding.pipage import uniform_samples
@@ -65,19 +66,18 @@ def solve_restricted(
     room_costs = problem.room_costs(
         dual_bound(program, problem.first_gains, vertex.prices).slot_costs
     )
-    associations: list[Association] = []
+    blocks = []
     for constraint in range(problem.constraint_count):
         if limits.end.passed:
             return None
-        blocks = blocks_of(program, vertex, constraint, parameters.gamma)
-        associations += associate(blocks, parameters.mu)
-    best = None
+        blocks += blocks_of(program, vertex, constraint, parameters.gamma)
+    best, associated = None, cache(partial(associate, blocks, parameters.mu))
     draws = _draws(
-        residual, vertex.variables, associations, parameters, rng, limits.retries.at_least(0.1)
+        residual, vertex.variables, blocks, parameters, rng, limits.retries.at_least(0.1)
     )
-    for drawn in islice(draws, parameters.samples):
+    for drawn, variant in zip(islice(draws, parameters.samples), cycle(VARIANTS)):
         sampled, packing = purge(residual, drawn), residual.base.copy()
-        pack_blocks(packing, associations, sampled, packing.densities(room_costs), rng)
+        pack_blocks(packing, associated(variant), sampled, packing.densities(room_costs), rng)
         _repair(packing, sampled, room_costs, limits.end)
         best = best_of(best or packing, packing)
         if limits.retries.passed:
@@ -103,13 +103,13 @@ def _repair(packing: Packing, sampled: Bools, room_costs: Floats, deadline: Dead
 def _draws(
     residual: Residual,
     point: Floats,
-    associations: list[Association],
+    blocks: list[Block],
     parameters: Parameters,
     rng: np.random.Generator,
     deadline: Deadline,
 ) -> Iterator[Bools]:
     """Algorithm 1's pipage rounding on equal bins, and else Algorithm 2's sampling."""
     instance, packed = residual.problem.instance, residual.base.state.selected
-    if instance.is_uniform and len(associations) == 1:
-        return uniform_samples(residual, point, associations[0].block, parameters.mu, rng)
+    if instance.is_uniform and len(blocks) == 1:
+        return uniform_samples(residual, point, blocks[0], parameters.mu, rng)
     return samples(instance.side, point, packed, parameters.delta, rng, deadline)

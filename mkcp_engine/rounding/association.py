@@ -1,6 +1,8 @@
 """Block association (Lemma C.1 of the paper): which block takes each item, if it is sampled."""
 
+import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,14 +21,31 @@ class Association:
     is_member: Bools
 
 
-def associate(blocks: list[Block], mu: float) -> list[Association]:
+class Variant(NamedTuple):
+    """Choices within the lemma. None is best for every fleet, so the samples take them in turn."""
+
+    by_share: bool = False
+    is_coarse: bool = False
+
+    def mu(self, least: float, bins: int) -> float:
+        """Grouping errs by a group, which is μ items for each bin, and association by an item for
+        each group. The two balance where μ goes as 1/√bins."""
+        return max(least, min(0.5, 2 / math.sqrt(bins))) if self.is_coarse else least
+
+
+VARIANTS = Variant(True, False), Variant(False, True), Variant(True, True), Variant(False, False)
+
+
+def associate(blocks: list[Block], mu: float, variant: Variant) -> list[Association]:
     """Each group is a vector that counts items. A block's light items, and all items of a block
     of one bin, are a vector that weighs them."""
     if not blocks:
         return []
     groupings = [
-        fractional_groups(block.weights, block.shares, block.capacity, len(block.bins), mu)
-        for block in blocks
+        fractional_groups(
+            each.weights, each.shares, each.capacity, len(each.bins), variant.mu(mu, len(each.bins))
+        )
+        for each in blocks
     ]
     own_vectors = [
         groups - LIGHT if len(block.bins) > 1 else np.zeros_like(groups)
@@ -40,6 +59,7 @@ def associate(blocks: list[Block], mu: float) -> list[Association]:
         vectors=vectors + np.repeat(first_vector[:-1], lengths),
         shares=np.concatenate([block.shares for block in blocks]),
         coefficients=np.where(vectors == 0, np.concatenate([b.weights for b in blocks]), 1.0),
+        by_share=variant.by_share,
     )
     members = np.split(kept, offsets(lengths)[1:-1])
     return [Association(*parts) for parts in zip(blocks, groupings, members, strict=True)]

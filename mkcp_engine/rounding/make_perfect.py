@@ -4,25 +4,56 @@ from typing import TypeAlias
 
 import networkx as nx
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from mkcp_engine.core.arrays import Bools, Floats, Ints
 
 Node: TypeAlias = int  # Item i is the node i, and vector r the node −1 − r.
 
 
-def make_perfect(items: Ints, vectors: Ints, shares: Floats, coefficients: Floats) -> Bools:
+def make_perfect(
+    items: Ints, vectors: Ints, shares: Floats, coefficients: Floats, by_share: bool = False
+) -> Bools:
     """Entry e says that `vectors[e]` holds `shares[e]` of `items[e]`, at `coefficients[e]` a unit.
 
     Returns the entries to keep, one for each item. With whole items, each vector then costs no
-    more than it did before, but for one item (Lemma C.2).
+    more than it did before, but for one item (Lemma C.2). The algorithm may give an item to a
+    vector that held a sliver of it. `by_share` prefers its largest share, within the lemma.
     """
     kept = np.ones(len(items), np.bool_)
     broken = np.flatnonzero(np.bincount(items)[items] > 1)
+    if by_share and len(broken):
+        kept[broken] = largest_shares(items[broken], shares[broken])
+        entries = items[broken], vectors[broken], shares[broken], coefficients[broken]
+        broken = broken[_needs_shifts(*entries, kept[broken])]
+        kept[broken] = True
     graph = _BrokenGraph(kept)
     for entry in broken.tolist():
         graph.add(entry, int(items[entry]), int(vectors[entry]), shares[entry], coefficients[entry])
     graph.resolve()
     return kept
+
+
+def largest_shares(items: Ints, shares: Floats) -> Bools:
+    order, kept = np.argsort(-shares, kind="stable"), np.zeros(len(items), np.bool_)
+    kept[order[np.unique(items[order], return_index=True)[1]]] = True
+    return kept
+
+
+def _needs_shifts(
+    items: Ints, vectors: Ints, shares: Floats, coefficients: Floats, kept: Bools
+) -> Bools:
+    """By entry: whether it is connected to a vector that `kept` overfills by more than an item."""
+    items, count = np.unique(items, return_inverse=True)[1], int(vectors.max()) + 1
+    costs = np.bincount(items, shares)[items] * coefficients * kept
+    dearest = np.zeros(count)
+    np.maximum.at(dearest, vectors, costs)
+    is_overfull = np.bincount(vectors, costs - shares * coefficients) > dearest
+    nodes = count + len(items)
+    edges = coo_array((np.ones(len(items)), (vectors, count + items)), shape=(nodes, nodes))
+    parts = connected_components(edges, directed=False)[1][:count]
+    return np.isin(parts[vectors], parts[is_overfull])
 
 
 class _BrokenGraph:

@@ -1,1 +1,1 @@
-"""The annealing's moves, one to a module. They only propose; `problem.move` judges."""
+"""The annealing's moves, one to a module. They only propose; `problem.dispatch` judges."""

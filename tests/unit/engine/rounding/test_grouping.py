@@ -7,7 +7,7 @@ import pytest
 
 from mkcp_engine.problem.packing import Packing
 from mkcp_engine.relaxation.point import blocks_of
-from mkcp_engine.rounding.association import associate
+from mkcp_engine.rounding.association import Variant, associate
 from mkcp_engine.rounding.bin_packing import pack_blocks
 from mkcp_engine.rounding.grouping import LIGHT, fractional_groups
 from tests.support.instances import best_vertex, fleet_like
@@ -42,7 +42,7 @@ def test_groups_split_the_heavy_items_into_equal_shares(seed, mu):
 def test_any_set_with_few_items_of_each_group_packs_after_the_shift(seed, mu):
     """The lemma gives the first group bins of its own. The others fit the block."""
     problem, block, rng = one_block(seed, 8_000)
-    (association,) = associate([block], mu)
+    (association,) = associate([block], mu, Variant())
     chosen = np.zeros(len(block.slots), bool)
     for group in range(1, association.groups.max() + 1):
         members = np.flatnonzero(association.groups == group)

@@ -22,7 +22,7 @@ from mkcp_engine.search.replanning.mending import mend_start
 
 
 def warm_up() -> None:
-    """Get ready for any solve. Compiling the hot loops takes about a minute, once."""
+    """Get ready for any solve. Compiling the hot loops takes a minute or two, once."""
     load_kernels()
     load_exact_search()
 

@@ -18,7 +18,7 @@ class Parameters:
     """Stop once the value is this close to the bound."""
     seed: int = 0
     polish: bool = True
-    """`False` returns the result of the paper's algorithm alone."""
+    """`False` returns the paper's rounding, with the room that it leaves filled greedily."""
     look_ahead: bool = False
     """Take first steps toward a gain that needs more disruptions than the start allows."""
 
@@ -33,7 +33,7 @@ class Parameters:
     guesses: int = 16
     """The enumeration solves at most this many residual instances."""
     max_blocks: int = 400
-    """Bins with more distinct capacities than this are N-leveled."""
+    """Bins with more distinct capacities than this are N-leveled, if they have one resource."""
     samples: int = 8
     """At most this many samples are drawn from a fractional point, and the best is kept."""
 

@@ -29,7 +29,7 @@ def test_the_plan_goes_to_standard_output_and_the_summary_to_standard_error():
     assert b"\x1b" not in done.stderr
 
 
-def test_without_polish_the_plan_is_the_papers_alone(tmp_path):
+def test_without_polish_the_plan_is_the_rounding(tmp_path):
     done = solve(EXAMPLE, "--no-polish", "--seed", "7", "--output", tmp_path / "plan.json.gz")
     assert (done.returncode, done.stdout) == (0, b"")
     plan = json.loads(gzip.decompress((tmp_path / "plan.json.gz").read_bytes()))

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import mkcp_engine as engine
-from benchmarks import cells, compare, resolve, scaling
+from benchmarks import ablation, cells, compare, resolve, scaling
 from benchmarks.comparison.results import GREEDY, Results
 from benchmarks.rivals import lazy_greedy
 from benchmarks.table_cells import rules
@@ -80,3 +80,11 @@ def test_resolve_reports_each_policy(capsys):
     resolve.main(["--families", "mixed", "--apps", "200", "--rounds", "2", *limits])
     output = capsys.readouterr().out
     assert all(f"| mixed | {policy} |" in output for policy in resolve.POLICIES)
+
+
+def test_the_ablation_takes_out_the_step_that_it_names():
+    steps = list(ablation.OMISSIONS)
+    row = ablation.row("thirds", 300, 1, engine.Parameters(guesses=1), steps).split("|")[4:-1]
+    gains = {step: float(cell.split()[0]) for step, cell in zip(steps, row, strict=True)}
+    assert gains["block packer"] < -3
+    assert gains["purging"] == gains["leveling"] == 0

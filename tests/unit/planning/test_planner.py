@@ -124,3 +124,22 @@ def test_bad_options_are_named(options):
 def test_importing_planning_does_not_load_the_engine():
     probe = "import sys, mkcp_service.planning; print({'mkcp_engine', 'numba'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", probe], text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize("family", ["mixed", "vector"])
+def test_without_polish_the_room_that_the_rounding_leaves_is_still_filled(family):
+    fleet = parse_fleet(make_fleet(family, 300, region_count=1))
+    plan = plan_fleet(fleet, PlanOptions(iterations=0, polish=False))
+    rooms = {name: dict(each.capacity) for name, each in fleet.servers.items()}
+    for name, where in plan.placements.items():
+        for resource, amount in fleet.apps[name].demand["us"].items():
+            rooms[where["us"]][resource] -= amount
+    needs = [fleet.apps[name].demand["us"] for name in plan.rejected]
+    assert needs
+    assert not any(
+        all(room[r] >= need[r] for r in need) for room in rooms.values() for need in needs
+    )
+    assert ([stage.name for stage in plan.stages], plan.held_back) == (
+        ["greedy", "rounding"],
+        False,
+    )

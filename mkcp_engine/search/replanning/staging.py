@@ -100,7 +100,8 @@ class _Stager:
                         layout[at], spare, has_changed = target[at], spare - price, True
                         if target[at] is None:  # It may have made room for a move.
                             break
-        if must_advance and spare == unspent > 0:
+        # Undoing a disruption is no advance: the next solve would start from the same place.
+        if must_advance and spare >= max(1, unspent):
             self._break_cycle(layout, spare)
         return layout
 

@@ -10,7 +10,7 @@ def broken(counts):
     return [name for name in counts if name.startswith("broken")]
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", [*range(60), 19_625])  # whose first stage only undid an eviction
 def test_a_tiny_fleet_is_kept_every_promise(seed, warm_engine):
     counts = examine(seed)
     assert broken(counts) == []

@@ -16,9 +16,12 @@ from msgspec.structs import replace
 from benchmarks.tiny.brute_force import (
     BruteForce,
     Placements,
+    charge,
     fewest_chosen,
     holds,
+    is_troubled,
     may_use,
+    mean_running_profit,
     net_value,
     within_limits,
 )
@@ -62,11 +65,7 @@ def examine(
         counts["broken: never rests"] += 1
     small = [
         (
-            replace(
-                fleet,
-                apps={name: fleet.apps[name] for name in names},
-                servers={name: fleet.servers[name] for name in servers},
-            ),
+            _part(fleet, names, servers),
             {name: plan.placements[name] for name in names if name in plan.placements},
             plan,
         )
@@ -84,6 +83,16 @@ def examine(
         counts["asks that win when paid"] += _wins(whole, name, ask * 1.01, later)
         counts["asks that win at half"] += _wins(whole, name, ask / 2, later)
     return counts
+
+
+def _part(fleet: Fleet, names: list[str], servers: list[str]) -> Fleet:
+    """Without the padding, but with the same charge for a disturbance."""
+    apps = {name: fleet.apps[name] for name in names}
+    part = replace(fleet, apps=apps, servers={name: fleet.servers[name] for name in servers})
+    if len(apps) < len(fleet.apps):
+        min_gain = charge(fleet) / (mean_running_profit(part) or 1)
+        part.policy = replace(fleet.policy, min_gain=min_gain)
+    return part
 
 
 def _wins(fleet: Fleet, name: str, profit: float, options: PlanOptions) -> bool:
@@ -112,11 +121,11 @@ def _faults(fleet: Fleet, placements: Placements, plan: Plan, is_exact: bool) ->
     room_above = plan.upper_bound - plan.profit + 1e-12 * plan.upper_bound
     if plan.refuted_bounds or BruteForce(fleet).best_profit() - profit > room_above:
         yield "false bound"
-    if fewest_chosen(fleet, placements) > _budget(fleet):
+    if (chosen := fewest_chosen(fleet, placements)) > _budget(fleet):
         yield "budget"
     pins = _pins(fleet, placements)
     yield from _pin_faults(fleet, pins)
-    net, noise = net_value(fleet, placements), _noise(fleet)
+    net, noise = net_value(fleet, placements, chosen), _noise(fleet)
     if is_exact and _budget(fleet) and not plan.held_back:
         best = max(BruteForce(fleet, pins).nets().values())
         if best > net + noise:
@@ -131,10 +140,11 @@ def _faults(fleet: Fleet, placements: Placements, plan: Plan, is_exact: bool) ->
             n: {r: s for r, s in w.items() if (fleet.apps[n].running_on or {}).get(r) == s}
             for n, w in pins.items()
         }
+        net = net_value(fleet, placements, max(chosen, plan.disrupted))
         # Apps of no profit are worth keeping too, which shows only as a tie.
         better = [
             names
-            for names, value in BruteForce(fleet, homes).nets().items()
+            for names, value in BruteForce(fleet, homes).nets(None, not is_troubled(fleet)).items()
             if value >= net - noise and (value > net or names != placements.keys())
         ]
         if not better:
@@ -195,7 +205,7 @@ def _ends_well(history: list[tuple[Fleet, Placements]]) -> bool:
     """All the plans together earn what the best single one within the budget would."""
     fleet, first = history[0]
     profits = [sum(fleet.apps[name].profit for name in each) for _, each in history]
-    costs = sum(profits) - sum(net_value(*each) for each in history)
+    costs = sum(profits) - sum(net_value(*each, fewest_chosen(*each)) for each in history)
     brute = BruteForce(fleet, _pins(fleet, first))
     running = [name for name, app in fleet.apps.items() if app.running_on]
     choices = combinations(running, min(len(running), _budget(fleet)))

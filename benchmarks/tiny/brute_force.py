@@ -1,12 +1,13 @@
-"""Every valid plan of a tiny fleet, in plain Python. It shares nothing with the planner."""
+"""Every valid plan of a tiny fleet, in plain Python. It shares no logic with the planner."""
 
 import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import combinations, product
 
 from mkcp_service.fleet import App, Fleet, Placement, Server
+from mkcp_service.fleet.disruption import DOWNTIME_MULTIPLE, MIN_GAIN_MULTIPLE
 
 Names = frozenset[str]
 Placements = Mapping[str, Placement]
@@ -36,13 +37,57 @@ def subsets(names: list[str]) -> Iterator[Names]:
     return (frozenset(each) for n in range(len(names) + 1) for each in combinations(names, n))
 
 
-def net_value(fleet: Fleet, placements: Placements) -> float:
-    """The profit, less the policy's costs."""
-    moves = {
-        name: sum(_is_move(fleet.apps[name], region, server) for region, server in where.items())
-        for name, where in placements.items()
-    }
-    return _net(fleet, moves)
+def net_value(fleet: Fleet, placements: Placements, chosen: int = 0) -> float:
+    """The profit, less the policy's costs, if so many apps are disturbed by choice."""
+    apps, terms = fleet.apps, [_kept_value(fleet, frozenset(placements)), -charge(fleet) * chosen]
+    for region in {region for where in placements.values() for region in where}:
+        layout = {(name, where[region]) for name, where in placements.items() if region in where}
+        movers = [name for name, server in layout if _is_move(apps[name], region, server)]
+        terms += [-fleet.policy.move_cost * apps[name].profit for name in movers]
+        terms.append(-downtime_cost(fleet, region, dict(layout)))
+    return math.fsum(terms)
+
+
+def charge(fleet: Fleet) -> float:
+    policy = fleet.policy
+    share = MIN_GAIN_MULTIPLE * policy.move_cost if policy.min_gain is None else policy.min_gain
+    return share * mean_running_profit(fleet)
+
+
+def mean_running_profit(fleet: Fleet) -> float:
+    apps = fleet.apps.values()
+    profits = [a.profit for a in apps if {*(a.running_on or {}).values()} & fleet.servers.keys()]
+    return math.fsum(profits) / max(1, len(profits))
+
+
+def downtime_cost(fleet: Fleet, region: str, layout: Mapping[str, str]) -> float:
+    """The least over every order of the moves, and every choice of those that stop first."""
+    policy, apps = fleet.policy, fleet.apps
+    share = policy.downtime_cost
+    share = DOWNTIME_MULTIPLE * policy.move_cost if share is None else share
+    homes = {name: (apps[name].running_on or {}).get(region) for name in layout}
+    movers = [name for name, home in homes.items() if home not in (None, layout[name])]
+    if not share or len({homes[name] for name in movers} & {layout[name] for name in movers}) < 2:
+        return 0.0
+
+    @cache
+    def can_finish(waiting: Names, down: Names) -> bool:
+        def is_on(name: str, server: str) -> bool:
+            where = homes[name] if name in waiting else layout[name]
+            return where == server and name not in down and homes[name] is not None
+
+        return not waiting or any(
+            holds(
+                fleet.servers[layout[name]],
+                [apps[other] for other in layout if other == name or is_on(other, layout[name])],
+            )
+            and can_finish(waiting - {name}, down)
+            for name in waiting
+        )
+
+    by_profit = sorted(subsets(movers), key=lambda down: sum(apps[name].profit for name in down))
+    down = next(down for down in by_profit if can_finish(frozenset(movers) - down, down))
+    return share * math.fsum(apps[name].profit for name in down)
 
 
 def _is_move(app: App, region: str, server: str) -> bool:
@@ -53,13 +98,14 @@ def _is_move(app: App, region: str, server: str) -> bool:
     )
 
 
-def _net(fleet: Fleet, moves: Mapping[str, int]) -> float:
-    policy, apps = fleet.policy, fleet.apps
-    shares = {name: 1 - policy.move_cost * count for name, count in moves.items()}
-    shares |= {
-        n: -policy.evict_cost for n, app in apps.items() if app.running_on and n not in moves
-    }
-    return math.fsum(apps[name].profit * share for name, share in shares.items())
+def _kept_value(fleet: Fleet, names: Names) -> float:
+    """With no move."""
+    return math.fsum(
+        app.profit
+        if name in names
+        else -fleet.policy.evict_cost * app.profit * bool(app.running_on)
+        for name, app in fleet.apps.items()
+    )
 
 
 class BruteForce:
@@ -68,13 +114,14 @@ class BruteForce:
     def __init__(self, fleet: Fleet, fixed: Placements | None = None) -> None:
         self._fleet, self._fixed = fleet, fixed or {}
         regions = {region for app in fleet.apps.values() for region in app.demand}
-        self._movers = {region: self._assignments(region) for region in regions}
+        self._layouts = {region: self._assignments(region) for region in regions}
+        self._costs: dict[tuple[str, Names], dict[Names, float]] = {}
 
-    def _assignments(self, region: str) -> dict[Names, set[Names]]:
-        """For each set of apps that the region can hold, who moves in each way to hold it."""
+    def _assignments(self, region: str) -> dict[Names, list[dict[str, str]]]:
+        """For each set of apps that the region can hold, every way to hold it."""
         servers = [server for server in self._fleet.servers.values() if server.region == region]
         apps = [app for app in self._fleet.apps.values() if region in app.demand]
-        found: dict[Names, set[Names]] = {frozenset(): {frozenset()}}
+        found: dict[Names, list[dict[str, str]]] = {frozenset(): [{}]}
         for server in servers:
             guests = [
                 app.id
@@ -82,61 +129,95 @@ class BruteForce:
                 if may_use(app, server)
                 and self._fixed.get(app.id, {}).get(region, server.id) == server.id
             ]
-            before = [(names, set(ways)) for names, ways in found.items()]
+            before = [(names, list(ways)) for names, ways in found.items()]
             for group in subsets(guests):
-                tenants = [self._fleet.apps[name] for name in group]
-                if group and holds(server, tenants):
-                    moved = {app.id for app in tenants if _is_move(app, region, server.id)}
+                if group and holds(server, [self._fleet.apps[name] for name in group]):
+                    added = dict.fromkeys(group, server.id)
                     for names, ways in before:
                         if names.isdisjoint(group):
-                            found.setdefault(names | group, set()).update(w | moved for w in ways)
+                            found.setdefault(names | group, []).extend(w | added for w in ways)
         return found
 
+    def _cheapest_ways(self, region: str, names: Names) -> dict[Names, float]:
+        """For each set of apps that may be those that move, what that costs at least."""
+        fleet, costs = self._fleet, self._costs.setdefault((region, names), {})
+        downtimes: dict[Names, float] = {}
+        for layout in () if costs else self._layouts[region][names]:
+            movers = frozenset(n for n in names if _is_move(fleet.apps[n], region, layout[n]))
+            if least := downtimes.get(movers, math.inf):
+                downtimes[movers] = min(least, downtime_cost(fleet, region, layout))
+        for movers, downtime in downtimes.items():
+            profit = math.fsum(fleet.apps[name].profit for name in movers)
+            costs[movers] = fleet.policy.move_cost * profit + downtime
+        return costs
+
     @cached_property
-    def _selections(self) -> list[tuple[Names, dict[str, set[Names]]]]:
+    def _selections(self) -> list[tuple[Names, dict[str, Names]]]:
         return list(self._each_selection())
 
-    def _each_selection(self) -> Iterator[tuple[Names, dict[str, set[Names]]]]:
+    def _each_selection(self) -> Iterator[tuple[Names, dict[str, Names]]]:
         apps = self._fleet.apps
         for names in subsets(list(apps)):
-            ways = {
-                region: found.get(frozenset(n for n in names if region in apps[n].demand), set())
-                for region, found in self._movers.items()
+            by_region = {
+                r: frozenset(n for n in names if r in apps[n].demand) for r in self._layouts
             }
-            if all(ways.values()) and within_limits(self._fleet, names) and names >= {*self._fixed}:
-                yield names, ways
+            fits = all(own in self._layouts[region] for region, own in by_region.items())
+            if fits and within_limits(self._fleet, names) and names >= {*self._fixed}:
+                yield names, by_region
 
     def best_profit(self) -> float:
         return max(sum(self._fleet.apps[n].profit for n in names) for names, _ in self._selections)
 
-    def nets(self, may_disturb: Names | None = None) -> dict[Names, float]:
-        """The best net value of each selection. Other apps leave only servers that they must."""
-        apps, nets = self._fleet.apps, {}
-        held = {
+    def nets(self, may_disturb: Names | None = None, is_charged: bool = True) -> dict[Names, float]:
+        """The best net value of each selection. Other apps leave only servers that they must.
+
+        An app that leaves a server that it may use pays the charge, even if it is crowded out.
+        """
+        fleet, apps, nets = self._fleet, self._fleet.apps, {}
+        usable = {
             (name, region)
             for name, app in apps.items()
             for region, home in (app.running_on or {}).items()
-            if may_disturb is not None and name not in may_disturb and name not in self._fixed
-            if home in self._fleet.servers and may_use(app, self._fleet.servers[home])
+            if name not in self._fixed
+            if home in fleet.servers and may_use(app, fleet.servers[home])
         }
-        kept = {
-            n for n, count in Counter(n for n, _ in held).items() if count == len(apps[n].demand)
-        }
-        for names, ways in self._selections:
-            if not names >= kept:
-                continue
-            cheapest = [
-                min(
-                    (way for way in own if not any((name, region) in held for name in way)),
-                    key=lambda way: sum(apps[name].profit for name in way),
-                    default=None,
-                )
-                for region, own in ways.items()
-            ]
-            if None not in cheapest:
-                moves = Counter(name for way in cheapest for name in way or ())
-                nets[names] = _net(self._fleet, {name: moves[name] for name in names})
+        counts = Counter(name for name, _ in usable)
+        whole = {name for name, count in counts.items() if count == len(apps[name].demand)}
+        allowed, each = (
+            apps.keys() if may_disturb is None else may_disturb,
+            charge(fleet) * is_charged,
+        )
+        for names, by_region in self._selections:
+            costs = {frozenset(whole - names): 0.0} if whole - names <= allowed else {}
+            for region, own in by_region.items() if costs else ():
+                earlier, costs = costs, {}
+                for movers, cost in self._cheapest_ways(region, own).items():
+                    if (chosen := {n for n in movers if (n, region) in usable}) <= allowed:
+                        for others, paid in earlier.items():
+                            costs[others | chosen] = min(
+                                costs.get(others | chosen, math.inf), paid + cost
+                            )
+            if costs:
+                least = min(cost + each * len(chosen) for chosen, cost in costs.items())
+                nets[names] = _kept_value(fleet, names) - least
         return nets
+
+
+def is_troubled(fleet: Fleet) -> bool:
+    """Whether it may force an app off a server that the app could use."""
+    running = [app for app in fleet.apps.values() if app.running_on]
+    homes = {
+        server.id: [
+            a for a in running if server.id in (a.running_on or {}).values() and may_use(a, server)
+        ]
+        for server in fleet.servers.values()
+    }
+    counts = Counter(app.id for own in homes.values() for app in own)
+    return (
+        any(app.pinned and counts[app.id] < len(app.demand) for app in running)
+        or not all(holds(fleet.servers[name], own) for name, own in homes.items())
+        or not within_limits(fleet, frozenset(app.id for app in running))
+    )
 
 
 def fewest_chosen(fleet: Fleet, placements: Placements) -> int:

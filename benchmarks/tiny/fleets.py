@@ -4,7 +4,7 @@ import random
 from typing import Any
 
 from mkcp_service.fleet import parse_fleet
-from mkcp_service.fleet.model import disruption_budget
+from mkcp_service.fleet.disruption import in_force, running_apps
 
 Document = dict[str, Any]
 
@@ -59,6 +59,8 @@ def tiny_fleet(seed: int) -> Document:
             "max_disrupted": rng.choice([0, 1, 1, 2, "10%", "10%", "100%"]),
             "move_cost": rng.choice([0.01, 0.01, 0.01, 0, 0.05]),
             "evict_cost": rng.choice([0.1, 0.1, 0.1, 0, 0.5]),
+            "min_gain": rng.choice([None, None, 0, 0.02]),
+            "downtime_cost": rng.choice([None, None, 0, 0.05]),
         },
     }
 
@@ -88,7 +90,8 @@ def padded(small: Document, how: str, count: int = 2_000) -> Document:
     """With so many more running apps, that earn far more and fill servers of their own.
 
     They are in another region, or in the same one with another resource, or right `beside` the
-    small fleet, where only their profit keeps them from sharing. The budget stays what it was.
+    small fleet, where only their profit keeps them from sharing. The budget, and the
+    charge for a disturbance, stay what they were.
     """
     first = next((s for s in small["servers"] if "state" not in s), small["servers"][0])
     region = "padding" if how == "elsewhere" else first["region"]
@@ -99,7 +102,11 @@ def padded(small: Document, how: str, count: int = 2_000) -> Document:
         {"id": name, "profit": rich, "demand": {region: size}, "running_on": {region: name}}
         for name in (server["id"] for server in servers)
     ]
-    policy = small.get("policy", {}) | {"max_disrupted": disruption_budget(parse_fleet(small))}
+    own = in_force(fleet := parse_fleet(small))
+    running = len(running_apps(fleet))
+    mean = (own.mean_profit * running + rich * count) / (running + count)
+    min_gain = float(f"{own.gain_share * own.mean_profit / mean:.15g}")
+    policy = small.get("policy", {}) | {"max_disrupted": own.max_disrupted, "min_gain": min_gain}
     half = count // 2
     return small | {
         "servers": [*servers[:half], *small["servers"], *servers[half:]],

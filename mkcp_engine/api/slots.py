@@ -47,6 +47,10 @@ class StartPolicy:
     move_costs: Floats  # for each slot that moves
     evict_costs: Floats
     max_disrupted: int | None
+    charge: float = 0.0  # for each item moved or dropped by choice; it follows their mean value
+    downtime_costs: Floats | None = None  # for each slot that must leave before it can arrive
+    later_disrupted: int | None = None  # the budget of later solves, if it differs
+    patient: frozenset[int] = frozenset()  # items whose evict cost a later solve can win back
 
 
 @dataclass(frozen=True, eq=False)

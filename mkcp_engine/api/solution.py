@@ -27,6 +27,8 @@ class Rejections:
     """By item: a larger budget would select it."""
     is_staged: bool = False
     """Room is left free on purpose, for a deferred item."""
+    clearing: tuple[int, ...] = ()
+    """The bins that later solves count on, numbered through all constraints."""
 
 
 @dataclass(frozen=True, eq=False)

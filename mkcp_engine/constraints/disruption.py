@@ -1,4 +1,4 @@
-"""Pins, and the budget of items that may be moved or dropped by choice.
+"""Pins, and the budget and the charge for items that are moved or dropped by choice.
 
 The LP has no rows for this: the bound holds whatever the start.
 """
@@ -22,17 +22,18 @@ class Disruption(NamedTuple):
     pinned: Bools  # by item: no search adds or drops it
     fixed: Bools  # by slot: no search moves it
     budget: int
+    charge: float
 
     @classmethod
     def none(cls, first_slot: Ints, item: Indices, origin: Indices) -> "Disruption":
         no_item, no_slot = np.zeros(len(first_slot) - 1, np.bool_), np.zeros(len(item), np.bool_)
-        return cls(first_slot, item, origin, no_slot, no_item, no_item, no_slot, len(no_item))
+        return cls(first_slot, item, origin, no_slot, no_item, no_item, no_slot, len(no_item), 0.0)
 
     def formulate(self, formulation: Formulation, state: State) -> None:
         """Pinned items stay as they are in `state`."""
         model, disruptions = formulation.model, []
         for item, selected in enumerate(formulation.selected):
-            disruptions.append(disrupted := formulation.new_variable())
+            disruptions.append(disrupted := formulation.new_variable(-self.charge))
             if self.protected[item]:
                 model.add_implication(~selected, disrupted)
             if self.pinned[item]:
@@ -58,6 +59,12 @@ def is_moved(rules: Disruption, state: State, item: int) -> bool:
 @step
 def is_disrupted(rules: Disruption, state: State, item: int) -> bool:
     return is_moved(rules, state, item) if state.selected[item] else bool(rules.protected[item])
+
+
+@step
+def charge_for_dropping(rules: Disruption, state: State, item: int) -> float:
+    """Beside keeping it in the bins that it holds."""
+    return rules.charge * (int(rules.protected[item]) - int(is_moved(rules, state, item)))
 
 
 @step

@@ -1,4 +1,8 @@
-"""What it costs to move a slot from its origin, or to drop an item that runs."""
+"""What it costs to move a slot from its origin, or to drop an item that runs.
+
+Downtime depends on all the moves together: see `problem/downtime.py`. A search that needs a cost
+for each move ranks the bins. Every cycle of moves has one that climbs, so those pay for downtime.
+"""
 
 from typing import NamedTuple
 
@@ -19,13 +23,15 @@ class Reassignment(NamedTuple):
     running: Bools  # by item
     move_costs: Floats  # by slot
     evict_costs: Floats  # by item; zero unless it is running
+    downtime_costs: Floats  # by slot
+    ranks: Floats  # by bin, or empty
     has_start: bool
 
     @classmethod
     def none(cls, first_slot: Ints, origin: Indices) -> "Reassignment":
-        items = len(first_slot) - 1
+        items, free = len(first_slot) - 1, np.zeros(len(origin))
         no_item = np.zeros(items, np.bool_)
-        return cls(first_slot, origin, no_item, np.zeros(len(origin)), np.zeros(items), False)
+        return cls(first_slot, origin, no_item, free, np.zeros(items), free, np.zeros(0), False)
 
     @classmethod
     def of(cls, instance: SlotInstance, first_slot: Ints, origin: Indices) -> "Reassignment":
@@ -36,7 +42,9 @@ class Reassignment(NamedTuple):
         moves = np.repeat(start.move_costs + tie_break, counts) * (origin != NO_BIN)
         # Dearer than moving every slot, so that an item that costs nothing to keep is kept.
         evictions = (start.evict_costs + tie_break * (1 + counts)) * start.running
-        return cls(first_slot, origin, start.running, moves, evictions, True)
+        by_item = np.zeros(len(counts)) if start.downtime_costs is None else start.downtime_costs
+        downtime = np.repeat(by_item, counts) * (origin >= 0)
+        return cls(first_slot, origin, start.running, moves, evictions, downtime, np.zeros(0), True)
 
     def total(self, state: State) -> float:
         if not self.has_start:
@@ -58,7 +66,16 @@ class Reassignment(NamedTuple):
 def shift_cost(costs: Reassignment, slot: int, source: int, target: int) -> float:
     """Either bin may be NO_BIN."""
     origin = costs.origin[slot]
-    return float((int(0 <= target != origin) - int(0 <= source != origin)) * costs.move_costs[slot])
+    cost = (int(0 <= target != origin) - int(0 <= source != origin)) * costs.move_costs[slot]
+    if len(costs.ranks) and origin >= 0:
+        climbs = int(_climbs(costs, origin, target)) - int(_climbs(costs, origin, source))
+        cost += climbs * costs.downtime_costs[slot]
+    return float(cost)
+
+
+@step
+def _climbs(costs: Reassignment, origin: int, bin_: int) -> bool:
+    return bool(0 <= bin_ != origin and costs.ranks[bin_] >= costs.ranks[origin])
 
 
 @step

@@ -24,8 +24,9 @@ def evaluate(data: ProblemData, state: State, move: Move) -> tuple[float, int]:
     gain = added_value(data.selection, state, move)
     if not data.reassignment.has_start:
         return gain, 0
-    gain -= added_cost(data.reassignment, state, move)
-    return gain, added_disruptions(data.disruption, state, move)
+    disruptions = added_disruptions(data.disruption, state, move)
+    gain -= added_cost(data.reassignment, state, move) + data.disruption.charge * disruptions
+    return gain, disruptions
 
 
 @step

@@ -10,6 +10,7 @@ from mkcp_engine.core.arrays import Bools, Floats, Indices
 from mkcp_engine.core.compiled import hot_kernel
 from mkcp_engine.core.state import NO_BIN, State
 from mkcp_engine.problem.data import ProblemData, put, toggle
+from mkcp_engine.problem.downtime import Downtime, find_downtime
 from mkcp_engine.problem.problem import Problem
 from mkcp_engine.problem.start import empty_state
 
@@ -52,7 +53,13 @@ class Packing:
 
     @property
     def cost(self) -> float:
-        return self.problem.reassignment.total(self.state)
+        data, state = self.problem.data, self.state
+        charges = data.disruption.charge * int(state.disrupted[0])
+        return data.reassignment.total(state) + charges + self.downtime.cost
+
+    @property
+    def downtime(self) -> Downtime:
+        return find_downtime(self.problem.data, self.problem.data.origin, self.state.where)
 
     @property
     def merit(self) -> tuple[float, float]:
@@ -74,7 +81,9 @@ class Packing:
 
     def densities(self, room_costs: Floats) -> Floats:
         """What each item adds for the room that it takes."""
-        return (self.state.gains + self.problem.reassignment.evict_costs) / room_costs
+        data = self.problem.data
+        charges = data.disruption.charge * data.disruption.protected
+        return (self.state.gains + data.reassignment.evict_costs + charges) / room_costs
 
 
 def best_of(*packings: Packing) -> Packing:

@@ -38,6 +38,14 @@ class Problem:
         return self.data.reassignment
 
     @property
+    def later_budget(self) -> int:
+        """What each of the solves after this one may disrupt."""
+        start = self.instance.start
+        if start is None or start.later_disrupted is None:
+            return self.disruption.budget
+        return start.later_disrupted
+
+    @property
     def item_count(self) -> int:
         return self.instance.item_count
 

@@ -66,6 +66,7 @@ def settle(
         pinned=pinned,
         fixed=is_pinned & (settled | fixes_pins),
         budget=size if start.max_disrupted is None else min(size, start.max_disrupted),
+        charge=float(start.charge),
     )
 
 

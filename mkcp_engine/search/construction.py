@@ -128,6 +128,7 @@ def _admit(
         if state.selected[item]:
             continue
         is_pinned, evict_cost = data.disruption.pinned[item], data.reassignment.evict_costs[item]
+        evict_cost += data.disruption.charge * data.disruption.protected[item]
         admitted = is_pinned or state.gains[item] + evict_cost > floors[at]
         admitted = (
             admitted and floors[at] < np.inf and within_limits(data.rows, state, item, NO_ITEM)
@@ -136,8 +137,9 @@ def _admit(
         for slot in slots:
             if admitted and state.where[slot] == NO_BIN:
                 admitted = _place(data, state, index, slot, is_late)
-        pays = is_pinned or net_gain(data.reassignment, state, item) > 0
         change = int(is_moved(data.disruption, state, item)) - int(data.disruption.protected[item])
+        gain = net_gain(data.reassignment, state, item) - data.disruption.charge * change
+        pays = is_pinned or gain > 0
         if admitted and pays and (change <= 0 or state.disrupted[0] < data.disruption.budget):
             toggle(data, state, item)
             state.disrupted[0] += change

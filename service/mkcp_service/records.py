@@ -52,6 +52,11 @@ class Policy(Struct, frozen=True):
     move_cost: float = 0.01
     evict_cost: float = 0.1
     max_disrupted: int | str = "10%"
+    min_gain: float | None = None
+    """`None`, here and for `downtime_cost`, stands for a multiple of `move_cost`."""
+    downtime_cost: float | None = None
+    drain: Literal["now", "wait"] = "now"
+    execution: Literal["assumed", "confirmed"] = "assumed"
 
     def budget(self, running_apps: int) -> int:
         """`max_disrupted` as a count."""

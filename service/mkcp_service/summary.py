@@ -36,3 +36,14 @@ class Summary(Struct, frozen=True):
     regions: dict[str, dict[str, ResourceFigures]]
     stages: list[PlanStage]
     warnings: list[str] = []
+    blocked: int = 0
+    """Apps that stay on a draining server."""
+    clearing: list[str] = []
+    disrupted: int = 0
+    """Apps that it moves or evicts by choice."""
+    downtime: int = 0
+    """Apps that it moves with downtime."""
+    is_interim: bool = False
+    """It was made between two solves. Its prices are those of the solve before it."""
+    dry_run: bool = False
+    """It was not published, and its id is the one that it would have had."""

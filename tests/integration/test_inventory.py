@@ -5,6 +5,7 @@ from sqlalchemy import text
 
 from mkcp_service.fleet import Policy
 from mkcp_service.parsing.input_limits import MAX_INTEGER, MAX_NAME_LENGTH
+from mkcp_service.settings import Terms
 from mkcp_service.store import inventory, plans
 from mkcp_service.store.mirror import Mirror
 from tests.support.events import app, churn, event, plain_replay, removed, server, withdrawn
@@ -100,6 +101,6 @@ def test_tombstones_go_once_they_are_planned_for_and_old(database):
     apply(database, server("kept"), removed("plain"), removed("versioned", version=1))
     assert left_after_pruning(0) == {"kept", "plain", "versioned"}
     with database.exclusive() as connection:
-        plans.mark_solved(connection, 1, Policy(), unfinished=False)
+        plans.mark_solved(connection, 1, Terms(Policy()), False, None)
     assert left_after_pruning(3600) == {"kept", "versioned"}
     assert left_after_pruning(0) == {"kept"}

@@ -13,7 +13,7 @@ from kafka.protocol.metadata import MetadataRequest
 from sqlalchemy import delete
 
 from mkcp_service.daemon import audit, refill, topic_watch
-from mkcp_service.daemon.outcome import decision_message
+from mkcp_service.daemon.announcing import decision_message
 from mkcp_service.daemon.publishing import publish
 from mkcp_service.messages import Channel, Message
 from mkcp_service.store import decisions, lease, outbox, positions, schema

@@ -2,6 +2,7 @@
 
 from mkcp_service.daemon.rounds import Planner
 from mkcp_service.fleet import Policy
+from mkcp_service.settings import Terms
 from mkcp_service.store import lease
 from mkcp_service.web.metrics import Metrics
 from mkcp_service.web.reports import DaemonView
@@ -10,7 +11,7 @@ from tests.support.store import apply, serve_settings
 
 
 def routes_over(database, metrics=None, leads=True, warnings=list):
-    view = DaemonView(database, Policy(), lambda: {"lease": None}, lambda: leads, warnings)
+    view = DaemonView(database, Terms(Policy()), lambda: {"lease": None}, lambda: leads, warnings)
     return Routes(view, metrics or Metrics())
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from mkcp_engine.bounds.dual_bound import DualBound
 from mkcp_engine.core.deadline import Deadline
+from mkcp_engine.problem.downtime import with_ranks
 from mkcp_engine.problem.packing import Packing, best_of
 from mkcp_engine.search.annealing.guide import build_guide
 from mkcp_engine.search.annealing.loop import anneal, shed_overload
@@ -79,7 +80,7 @@ def cool(
 ) -> Cooled:
     """One cooling, over so many moves or until the deadline, whichever is shorter."""
     problem, packing, entered = start.problem, start.copy(), time.monotonic()
-    arrays = problem.data, packing.state
+    arrays = with_ranks(problem.data, packing.state.where, rng), packing.state
     guide, search = build_guide(packing, dual, schedule.core), begin_search(packing, rng)
     gains = packing.state.gains[packing.state.selected]
     scale = float(np.abs(gains if gains.any() else problem.first_gains).mean())

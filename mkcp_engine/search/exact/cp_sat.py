@@ -48,7 +48,8 @@ def _solve(hint: Packing, with_start: bool, effort: float, deadline: Deadline) -
     bound = math.inf if with_start else math.floor(solver.best_objective_bound + 1e-6) * model.unit
     if (packing.state.room < 0).any():  # Only where amounts were too large to state exactly.
         return SearchResult(bound=bound)
-    return SearchResult(packing, bound, is_optimal=status == cp_model.OPTIMAL)
+    # The model knows nothing of downtime.
+    return SearchResult(packing, bound, status == cp_model.OPTIMAL and not packing.downtime.cost)
 
 
 class _Model:

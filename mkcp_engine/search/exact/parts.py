@@ -11,6 +11,7 @@ from mkcp_engine.core.arrays import Bools, Indices, Ints
 from mkcp_engine.core.compiled import hot_kernel, kernel, step
 from mkcp_engine.core.state import NO_BIN, Lists, State
 from mkcp_engine.problem.data import ProblemData, can_take, fits_in, lift, put, toggle
+from mkcp_engine.problem.downtime import NO_DOWNTIME, Downtime, find_downtime
 from mkcp_engine.problem.packing import Packing
 
 Place: TypeAlias = tuple[int, ...] | None
@@ -69,9 +70,29 @@ class Part:
     def cost(self, at: int, place: Place) -> float:
         """What it costs to take an item from its origin to this place."""
         data = self.packing.problem.data
+        charge = data.disruption.charge * self.is_disrupted(at, place)
         if place is None:
-            return float(data.reassignment.evict_costs[self.items[at]])
-        return math.fsum(data.reassignment.move_costs[slot] for slot in self._moved(at, place))
+            return charge + float(data.reassignment.evict_costs[self.items[at]])
+        return charge + math.fsum(data.reassignment.move_costs[s] for s in self._moved(at, place))
+
+    def downtime(self, layout: Layout, before: Layout | None = None) -> Downtime:
+        """Of the whole packing with this layout. Or else of a later solve, that begins `before`."""
+        data = self.packing.problem.data
+        if not data.reassignment.downtime_costs[self.slots].any():
+            return NO_DOWNTIME
+        where = self.packing.state.where.copy()
+        origin = data.origin if before is None else where.copy()
+        if before is not None:
+            origin[self.slots] = self.bins_in(before)
+        where[self.slots] = self.bins_in(layout)
+        return find_downtime(data, origin, where)
+
+    def bins_in(self, layout: Layout) -> Ints:
+        """By slot."""
+        where = np.full(len(self.slots), NO_BIN, np.int64)
+        for span, place in zip(self._spans, layout, strict=True):
+            where[span] = NO_BIN if place is None else place
+        return where
 
     def _moved(self, at: int, place: Sequence[int]) -> Iterator[int]:
         origin, slots = self.packing.problem.data.origin, self.slots[self._spans[at]].tolist()
@@ -81,12 +102,9 @@ class Part:
         """To the part's own packing, or to one that differs from it only elsewhere."""
         problem, state = packing.problem, packing.state
         state.disrupted[0] += self.disrupted(layout) - self.disrupted(self.layout_in(packing))
-        where = np.full(len(self.slots), NO_BIN, np.int64)
-        for span, place in zip(self._spans, layout, strict=True):
-            where[span] = NO_BIN if place is None else place
         selected = np.array([place is not None for place in layout], np.bool_)
         toggled = self.items[selected != state.selected[self.items]]
-        _rearrange(problem.data, state, self.slots, where, toggled)
+        _rearrange(problem.data, state, self.slots, self.bins_in(layout), toggled)
 
 
 def small_parts(packing: Packing, free: Bools, most_items: int) -> list[tuple[Ints, Ints]]:

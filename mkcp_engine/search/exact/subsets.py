@@ -1,6 +1,9 @@
 """The net value of every selection of a small part, by dynamic programming over subsets.
 
 Values are relative to the part's present layout, so a small gain is not lost beside large items.
+
+The programme takes one slot at a time. So it spreads an item's charge over the slots that could
+move, and leaves downtime out. `branching.py` makes up for both.
 """
 
 import math
@@ -20,13 +23,23 @@ from mkcp_engine.search.exact.parts import Layout, Part
 
 MOST_ITEMS = 12
 _MOST_STEPS = 3e7  # of one table, or of all tables for a budget: some tens of milliseconds
-_STEPS_A_CALL = 1e4
+_STEPS_A_CALL, _STEPS_A_BRANCH = 1e4, 3e5
 _NOISE = 1e-12  # Of the terms of a sum.
 
 
 class Choice(NamedTuple):
     layout: Layout
     gain: float
+    slack: float = 0.0
+    """What it costs beyond what the programme saw. The gain allows for that."""
+
+
+class Branch(NamedTuple):
+    barred: frozenset[tuple[int, int]] = frozenset()  # a row of the part's slots, and a bin
+    charged: frozenset[int] = frozenset()  # items that pay the charge if selected, moved or not
+
+
+_ROOT = Branch()
 
 
 class _Table(NamedTuple):
@@ -43,10 +56,10 @@ class _Constraint(NamedTuple):
 class Subsets:
     """Pinned items that are selected stay so."""
 
-    def __init__(self, part: Part) -> None:
+    def __init__(self, part: Part, branch: Branch = _ROOT) -> None:
         problem, state = part.packing.problem, part.packing.state
         data, items, slots = problem.data, part.items, part.slots
-        self.part, self._bits = part, _bits(len(items))
+        self.part, self.branch, self._bits = part, branch, _bits(len(items))
         self._constraints = []
         for constraint in np.unique(data.constraint[slots]).tolist():
             rows = np.flatnonzero(data.constraint[slots] == constraint)
@@ -56,11 +69,20 @@ class Subsets:
         self.steps = sum(len(c.columns) * 3.0 ** len(c.rows) for c in self._constraints)
 
         selected, where, origin = state.selected[items], state.where[slots], data.origin[slots]
-        paid = data.reassignment.move_costs[slots] * ((where >= 0) & (where != origin))
-        self._is_move = part.bins != origin[:, None]
-        costs = data.reassignment.move_costs[slots, None] * self._is_move - paid[:, None]
-        self._costs = np.where(part.usable, costs, np.inf)
+        self._is_move, charge = part.bins != origin[:, None], data.disruption.charge
+        self._is_charged = np.isin(np.arange(len(items)), list(branch.charged))
+        may_move = data.disruption.settled[slots] & (part.usable & self._is_move).any(axis=1)
+        self._ways = np.bincount(part.owners[may_move], minlength=len(items))
+        shares = may_move * (~self._is_charged / np.maximum(1, self._ways))[part.owners]
+        move_costs = data.reassignment.move_costs[slots] + charge * shares
+        paid = move_costs * ((where >= 0) & (where != origin))
+        self._costs = np.where(
+            part.usable, move_costs[:, None] * self._is_move - paid[:, None], np.inf
+        )
+        for row, bin_ in branch.barred:
+            self._costs[row, part.bins == bin_] = np.inf
         stakes = data.reassignment.evict_costs[items] - np.bincount(part.owners, paid, len(items))
+        stakes += charge * (data.disruption.protected[items].astype(np.int64) - self._is_charged)
         changes, turnovers = np.zeros((2, len(self._bits)))
         _tabulate_changes(problem.data, state, items, stakes, changes, turnovers)
         by_selection = np.arange(len(changes)) ^ int(selected @ (1 << np.arange(len(items))))
@@ -74,13 +96,18 @@ class Subsets:
         return self.steps <= _MOST_STEPS
 
     @property
+    def branches_affordable(self) -> int:
+        return int(_MOST_STEPS / (self.steps + _STEPS_A_BRANCH))
+
+    @property
     def is_exact_in_budget(self) -> bool:
         """If not, a selection counts as within the budget only if its cheapest layout is."""
         tables = math.comb(len(self._exposed), min(len(self._exposed), self.part.spare))
         return tables * (self.steps + _STEPS_A_CALL * len(self._constraints)) <= _MOST_STEPS
 
     def ranking(self, holding: int | None = None) -> Iterator[Choice]:
-        """Each selection in its cheapest layout, whatever the budget, the best first."""
+        """Each selection in its cheapest layout, whatever the budget, the best first. Neither
+        order counts the slack."""
         nets = self._nets_holding(self._unlimited, holding)
         for selection in np.argsort(-nets, kind="stable")[: np.isfinite(nets).sum()].tolist():
             yield self._choice(self._unlimited, selection)
@@ -95,6 +122,24 @@ class Subsets:
                 is_possible = nets[table, selection] > -np.inf
                 return self._choice(self._limited[table], selection) if is_possible else None
         return None
+
+    def undercharges(self, layout: Layout) -> Floats:
+        """By item: what its charge exceeds the programme's by."""
+        part, data = self.part, self.part.packing.problem.data
+        where = part.bins_in(layout)
+        is_moved = (where >= 0) & (where != data.origin[part.slots])
+        owners = part.owners[is_moved & data.disruption.settled[part.slots]]
+        moves = np.bincount(owners, minlength=len(layout))
+        is_selected = np.array([place is not None for place in layout])
+        seen = np.where(self._is_charged, is_selected, moves / np.maximum(1, self._ways))
+        return np.asarray(data.disruption.charge * ((moves > 0) - seen))
+
+    def _slack(self, layout: Layout) -> float:
+        return math.fsum(self.undercharges(layout).tolist()) + self.part.downtime(layout).cost
+
+    @cached_property
+    def _present_slack(self) -> float:
+        return self._slack(self.part.layout)
 
     @cached_property
     def _exposed(self) -> Ints:
@@ -153,8 +198,11 @@ class Subsets:
         rows = np.flatnonzero(where >= 0)
         costs = self._costs[rows, np.searchsorted(part.bins, where[rows])]
         gain = float(self._values[selection]) - math.fsum(costs.tolist())
-        is_noise = abs(gain) <= self._noise[selection] + _NOISE * np.abs(costs).sum()
-        return Choice(part.layout_of(self._bits[selection] > 0, where), 0.0 if is_noise else gain)
+        layout = part.layout_of(self._bits[selection] > 0, where)
+        slack = self._present_slack if layout == part.layout else self._slack(layout)
+        gain += (eased := self._present_slack - slack)
+        is_noise = abs(gain) <= self._noise[selection] + _NOISE * (np.abs(costs).sum() + abs(eased))
+        return Choice(layout, 0.0 if is_noise else gain, slack)
 
 
 @cache

@@ -11,6 +11,7 @@ from mkcp_engine.core.deadline import Deadline
 from mkcp_engine.problem.packing import Packing
 from mkcp_engine.problem.problem import Problem
 from mkcp_engine.search.construction import by_density
+from mkcp_engine.search.exact.branching import best_choice
 from mkcp_engine.search.exact.parts import Part, small_parts
 from mkcp_engine.search.exact.subsets import MOST_ITEMS, Subsets
 from mkcp_engine.search.replanning.insertion import Inserter, InsertionGains
@@ -51,7 +52,7 @@ def _solve_part(packing: Packing, items: Ints, bins: Ints) -> Subsets | None:
         subsets = Subsets(Part(packing, items, bins))
         if not subsets.is_affordable:
             return None
-        best = subsets.best_in_budget()
+        best = best_choice(subsets)
         if best is None or best.gain <= 0:
             return subsets
         subsets.part.apply(best.layout, packing)
@@ -126,7 +127,7 @@ def rescue(packing: Packing, items: Ints, deadline: Deadline) -> bool:
             break
         if not packing.state.selected[item] and (found := _neighbourhood(packing, item)):
             subsets = Subsets(Part(packing, *found))
-            best = subsets.best_in_budget() if subsets.is_affordable else None
+            best = best_choice(subsets) if subsets.is_affordable else None
             if best is not None and best.gain > 0:
                 subsets.part.apply(best.layout, packing)
                 has_changed = True

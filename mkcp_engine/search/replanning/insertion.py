@@ -15,31 +15,38 @@ from mkcp_engine.constraints.rows import is_full
 from mkcp_engine.core.arrays import Floats, Ints
 from mkcp_engine.core.compiled import hot_kernel, step, subroutine
 from mkcp_engine.core.state import NO_BIN, NO_ITEM, NO_SLOT, State
-from mkcp_engine.costs.reassignment import net_gain, shift_cost
-from mkcp_engine.problem.bin_index import BinIndex, first_fit, refresh
-from mkcp_engine.problem.data import ProblemData, can_take, lift, put, toggle
+from mkcp_engine.problem.bin_index import BinIndex, first_fit
+from mkcp_engine.problem.data import ProblemData, can_take
 from mkcp_engine.problem.packing import Packing
 from mkcp_engine.search.construction import index_by_room
+from mkcp_engine.search.replanning.journal import (
+    GAIN,
+    IS_BARRED,
+    LENGTH,
+    LIMIT,
+    SAW_ROOM,
+    TURNOVER,
+    WAS_LIMITED,
+    WINDOW,
+    Work,
+    disrupt,
+    downtime_risk,
+    evict,
+    eviction_cost,
+    move_cost,
+    shift,
+    switch,
+    tally_all,
+    tally_changed,
+    undo,
+    wide,
+)
 
 _SHORTLIST = 3  # bins for each of two rankings
 _MOST_VICTIMS = 256  # in one bin
+_FREE_BINS_TRIED = 8  # for one that closes no cycle of moves
 _NOISE = 1e-12  # Of the terms of a sum.
 _BY_MOVES, _BY_EVICTIONS, _BY_NUMBER = range(3)  # how victims are priced while they are chosen
-_LENGTH, _LIMIT, _IS_BARRED, _WAS_LIMITED, _SAW_ROOM, _WINDOW = range(6)  # places in `counts`
-_GAIN, _TURNOVER = range(2)  # places in `sums`
-
-
-class _Work(NamedTuple):
-    held: Ints  # by bin and resource: the load of pinned slots
-    stakes: Floats  # by bin: what evicting all its other items would lose
-    journal: Ints  # rows of a slot and its former bin, or of −1 − item for a toggle
-    counts: Ints
-    sums: Floats
-    shortlist: Ints
-    scores: Floats
-    residents: Ints  # of the bin in hand, the victims first
-    costs: Floats  # by the same
-    lack: Ints  # by resource
 
 
 class InsertionGains(NamedTuple):
@@ -55,9 +62,10 @@ class Inserter:
     def __init__(self, packing: Packing) -> None:
         problem, state, data = packing.problem, packing.state, packing.problem.data
         slots, bins = len(data.item), len(data.capacities)
-        work = _Work(
+        work = Work(
             held=np.zeros_like(data.capacities),
             stakes=np.zeros(bins),
+            traffic=np.zeros((bins, 2), np.int64),
             journal=np.empty((4 * (slots + problem.item_count), 2), np.int64),
             counts=np.zeros(8, np.int64),
             sums=np.zeros(2),
@@ -69,14 +77,14 @@ class Inserter:
         )
         self._work = work
         self._arrays = data, state, index_by_room(packing), work
-        _tally_all(data, state, work)
+        tally_all(data, state, work)
 
     def try_items(self, items: Ints, budget: int, window: int, commit: bool) -> InsertionGains:
         """With `commit`, each item that gains within the budget, or is pinned, is inserted.
 
         For each slot, `window` bins are compared, or more if none of those would do.
         """
-        self._work.counts[_WINDOW] = window
+        self._work.counts[WINDOW] = window
         found = InsertionGains(np.full(len(items), np.nan), np.full(len(items), np.nan))
         _try_all(*self._arrays, items, budget, commit, found)
         return found
@@ -87,7 +95,7 @@ def _try_all(
     data: ProblemData,
     state: State,
     index: BinIndex,
-    work: _Work,
+    work: Work,
     items: Ints,
     budget: int,
     commit: bool,
@@ -96,14 +104,14 @@ def _try_all(
     for at in range(len(items)):
         item, disrupted = items[at], state.disrupted[0]
         for attempt in range(0 if state.selected[item] else 2):
-            work.counts[_LENGTH] = work.counts[_IS_BARRED] = 0
-            work.counts[_LIMIT] = max(budget, disrupted) if attempt else len(state.selected)
-            work.sums[_GAIN] = work.sums[_TURNOVER] = 0.0
+            work.counts[LENGTH] = work.counts[IS_BARRED] = 0
+            work.counts[LIMIT] = max(budget, disrupted) if attempt else len(state.selected)
+            work.sums[GAIN] = work.sums[TURNOVER] = 0.0
             gain = np.nan
             if _insert(data, state, index, work, item):
-                is_noise = abs(work.sums[_GAIN]) <= _NOISE * work.sums[_TURNOVER]
-                gain = 0.0 if is_noise else work.sums[_GAIN]
-            elif work.counts[_IS_BARRED]:
+                is_noise = abs(work.sums[GAIN]) <= _NOISE * work.sums[TURNOVER]
+                gain = 0.0 if is_noise else work.sums[GAIN]
+            elif work.counts[IS_BARRED]:
                 gain = -np.inf
             if attempt == 0 or gain > found.gains[at]:
                 found.gains[at] = gain
@@ -111,71 +119,71 @@ def _try_all(
             if state.selected[item] and is_allowed:
                 found.gains_in_budget[at] = gain
                 if commit and (gain > 0 or data.disruption.pinned[item]):
-                    _tally_changed(data, state, work)
+                    tally_changed(data, state, work)
                     break
-            _undo(data, state, index, work, _wide(0))
+            undo(data, state, index, work, wide(0))
             state.disrupted[0] = disrupted
             if not np.isfinite(gain) or is_allowed:
                 break
 
 
 @subroutine
-def _insert(data: ProblemData, state: State, index: BinIndex, work: _Work, item: int) -> bool:
-    state.disrupted[0] -= data.disruption.protected[item]
+def _insert(data: ProblemData, state: State, index: BinIndex, work: Work, item: int) -> bool:
+    disrupt(data, state, work, -int(data.disruption.protected[item]))
     for entry in range(data.rows.groups.first[item], data.rows.groups.first[item + 1]):
         row = data.rows.groups.entries[entry]
         if is_full(data.rows, state, row):
             mate = _cheapest_member(data, state, work, row)
             if mate == NO_ITEM:
                 return False
-            _evict(data, state, index, work, _wide(mate))
-    _switch(data, state, work, item)
+            evict(data, state, index, work, wide(mate))
+    switch(data, state, work, item)
     for slot in range(data.first_slot[item], data.first_slot[item + 1]):
         if not _place(data, state, index, work, slot):
-            _switch(data, state, work, item)
+            switch(data, state, work, item)
             return False
     return True
 
 
 @subroutine
-def _place(data: ProblemData, state: State, index: BinIndex, work: _Work, slot: int) -> bool:
+def _place(data: ProblemData, state: State, index: BinIndex, work: Work, slot: int) -> bool:
     """Try free room and each bin of the shortlist, and keep the best."""
     origin = data.origin[slot]
-    free = _free_bin(data, state, index, slot)
+    free = _free_bin(data, state, index, work, slot)
     if data.disruption.fixed[slot] and free != origin:
         free = NO_BIN
     if free >= 0 and (free == origin or not data.disruption.settled[slot]):
-        _shift(data, state, index, work, slot, free)
+        shift(data, state, index, work, slot, free)
         return True
     _draw_shortlist(data, state, work, slot, free)
-    length, gain, disrupted = work.counts[_LENGTH], work.sums[_GAIN], state.disrupted[0]
+    length, gain, disrupted = work.counts[LENGTH], work.sums[GAIN], state.disrupted[0]
     turnover, best, best_bin, best_way = (
-        work.sums[_TURNOVER],
+        work.sums[TURNOVER],
         -np.inf,
-        _wide(NO_BIN),
-        _wide(_BY_MOVES),
+        wide(NO_BIN),
+        wide(_BY_MOVES),
     )
     for bin_ in work.shortlist:
-        work.counts[_SAW_ROOM] = work.counts[_WAS_LIMITED] = 0
+        work.counts[SAW_ROOM] = work.counts[WAS_LIMITED] = 0
         for way in range(3 if bin_ >= 0 else 0):
-            if way == _BY_EVICTIONS and not work.counts[_SAW_ROOM]:
+            if way == _BY_EVICTIONS and not work.counts[SAW_ROOM]:
                 continue
-            if way == _BY_NUMBER and not work.counts[_WAS_LIMITED]:
+            if way == _BY_NUMBER and not work.counts[WAS_LIMITED]:
                 continue
             is_in = _force(data, state, index, work, slot, bin_, way)
-            if is_in and state.disrupted[0] > work.counts[_LIMIT]:
-                work.counts[_WAS_LIMITED] = 1
-            elif is_in and work.sums[_GAIN] > best:
-                best, best_bin, best_way = work.sums[_GAIN], bin_, way
-            _undo(data, state, index, work, length)
-            work.sums[_GAIN], work.sums[_TURNOVER], state.disrupted[0] = gain, turnover, disrupted
+            if is_in and state.disrupted[0] > work.counts[LIMIT]:
+                work.counts[WAS_LIMITED] = 1
+            elif is_in and work.sums[GAIN] > best:
+                best, best_bin, best_way = work.sums[GAIN], bin_, way
+            undo(data, state, index, work, length)
+            work.sums[GAIN], work.sums[TURNOVER], state.disrupted[0] = gain, turnover, disrupted
     if best_bin == NO_BIN:
         return False
     return _force(data, state, index, work, slot, best_bin, best_way)
 
 
 @subroutine
-def _draw_shortlist(data: ProblemData, state: State, work: _Work, slot: int, free: int) -> None:
+def _draw_shortlist(data: ProblemData, state: State, work: Work, slot: int, free: int) -> None:
     """The bins that look cheapest to clear, those that lack least, and the slot's origin."""
     for place in range(2 * _SHORTLIST):
         work.shortlist[place], work.scores[place] = NO_BIN, np.inf
@@ -186,9 +194,9 @@ def _draw_shortlist(data: ProblemData, state: State, work: _Work, slot: int, fre
         work.shortlist[0] = free
         return
     low, high = data.first_bin[constraint], data.first_bin[constraint + 1]
-    bin_ = low + slot * work.counts[_WINDOW] % max(1, high - low)
+    bin_ = low + slot * work.counts[WINDOW] % max(1, high - low)
     for seen in range(high - low):
-        if seen >= work.counts[_WINDOW] and work.shortlist[0] != NO_BIN:
+        if seen >= work.counts[WINDOW] and work.shortlist[0] != NO_BIN:
             break
         bin_ = bin_ + 1 if bin_ + 1 < high else low
         share = lack = 0.0
@@ -207,10 +215,10 @@ def _draw_shortlist(data: ProblemData, state: State, work: _Work, slot: int, fre
         if blocking != NO_SLOT:
             if data.disruption.pinned[data.item[blocking]]:
                 continue
-            cost += net_gain(data.reassignment, state, data.item[blocking])
+            cost += eviction_cost(data, state, data.item[blocking])
         _rank(work, 0, bin_, cost)
         _rank(work, _SHORTLIST, bin_, lack)
-    work.counts[_IS_BARRED] = work.shortlist[0] == NO_BIN
+    work.counts[IS_BARRED] = work.shortlist[0] == NO_BIN
     for place in range(_SHORTLIST, len(work.shortlist)):
         for earlier in range(place):
             if work.shortlist[earlier] == work.shortlist[place]:
@@ -218,13 +226,7 @@ def _draw_shortlist(data: ProblemData, state: State, work: _Work, slot: int, fre
 
 
 @step
-def _wide(number: int) -> int:
-    """As an int64. Numba compiles a subroutine anew for each literal and each width."""
-    return number + 0
-
-
-@step
-def _rank(work: _Work, first: int, bin_: int, score: float) -> None:
+def _rank(work: Work, first: int, bin_: int, score: float) -> None:
     for place in range(first, first + _SHORTLIST):
         if score < work.scores[place]:
             work.scores[place], score = score, work.scores[place]
@@ -236,7 +238,7 @@ def _force(
     data: ProblemData,
     state: State,
     index: BinIndex,
-    work: _Work,
+    work: Work,
     slot: int,
     bin_: int,
     way: int,
@@ -245,20 +247,19 @@ def _force(
     blocking = blocker(data.counts, state, slot, bin_)
     if blocking != NO_SLOT and data.item[blocking] == data.item[slot]:
         return False
-    _shift(data, state, index, work, slot, bin_)
+    shift(data, state, index, work, slot, bin_)
     if blocking != NO_SLOT and not _expel(data, state, index, work, blocking):
         return False
     count, other = 0, state.following[slot]
     while other != slot:
         if not data.disruption.fixed[other] and data.item[other] != data.item[slot]:
             item = data.item[other]
-            cost = (
-                np.inf
-                if data.disruption.pinned[item]
-                else max(0.0, net_gain(data.reassignment, state, item))
-            )
-            if way != _BY_EVICTIONS and _free_bin(data, state, index, other) >= 0:
-                cost, work.counts[_SAW_ROOM] = min(cost, data.reassignment.move_costs[other]), 1
+            is_pinned = data.disruption.pinned[item]
+            cost = np.inf if is_pinned else max(0.0, eviction_cost(data, state, item))
+            free = NO_BIN if way == _BY_EVICTIONS else _free_bin(data, state, index, work, other)
+            if free >= 0:
+                cost = min(cost, move_cost(data, state, work, other, free))
+                work.counts[SAW_ROOM] = 1
             if way == _BY_NUMBER and cost < np.inf:
                 is_free = (
                     is_moved(data.disruption, state, item) or not data.disruption.settled[other]
@@ -266,7 +267,7 @@ def _force(
                 cost = 1e-9 if is_free else 1.0
             work.residents[count], work.costs[count], count = other, cost, count + 1
         other = state.following[other]
-    victims = _choose_victims(data, state, work, bin_, _wide(count))
+    victims = _choose_victims(data, state, work, bin_, wide(count))
     for at in range(victims):
         if not _expel(data, state, index, work, work.residents[at]):
             return False
@@ -274,7 +275,7 @@ def _force(
 
 
 @subroutine
-def _choose_victims(data: ProblemData, state: State, work: _Work, bin_: int, count: int) -> int:
+def _choose_victims(data: ProblemData, state: State, work: Work, bin_: int, count: int) -> int:
     """Greedy covering, and then any that proves needless is spared. −1 if it cannot be done."""
     residents, costs, lack, width = work.residents, work.costs, work.lack, len(work.lack)
     for resource in range(width):
@@ -306,7 +307,7 @@ def _choose_victims(data: ProblemData, state: State, work: _Work, bin_: int, cou
 
 
 @step
-def _is_lacking(data: ProblemData, work: _Work, spared: int) -> bool:
+def _is_lacking(data: ProblemData, work: Work, spared: int) -> bool:
     lacks = False
     for resource in range(len(work.lack)):
         lacks |= work.lack[resource] + (data.weights[spared, resource] if spared >= 0 else 0) > 0
@@ -314,130 +315,51 @@ def _is_lacking(data: ProblemData, work: _Work, spared: int) -> bool:
 
 
 @subroutine
-def _expel(data: ProblemData, state: State, index: BinIndex, work: _Work, slot: int) -> bool:
+def _expel(data: ProblemData, state: State, index: BinIndex, work: Work, slot: int) -> bool:
     item = data.item[slot]
     if not state.selected[item]:  # It went with another of its item's slots.
         return True
-    bin_ = NO_BIN if data.disruption.fixed[slot] else _free_bin(data, state, index, slot)
-    is_worth_it = data.disruption.pinned[item] or data.reassignment.move_costs[slot] <= net_gain(
-        data.reassignment, state, item
-    )
-    if bin_ >= 0 and (is_worth_it or state.where[slot] != data.origin[slot]):
-        _shift(data, state, index, work, slot, bin_)
+    bin_ = NO_BIN if data.disruption.fixed[slot] else _free_bin(data, state, index, work, slot)
+    if bin_ >= 0 and (
+        data.disruption.pinned[item]
+        or state.where[slot] != data.origin[slot]
+        or move_cost(data, state, work, slot, bin_) <= eviction_cost(data, state, item)
+    ):
+        shift(data, state, index, work, slot, bin_)
     elif data.disruption.pinned[item]:
         return False
     else:
-        _evict(data, state, index, work, _wide(item))
+        evict(data, state, index, work, wide(item))
     return True
 
 
-@step
-def _free_bin(data: ProblemData, state: State, index: BinIndex, slot: int) -> int:
+@subroutine
+def _free_bin(data: ProblemData, state: State, index: BinIndex, work: Work, slot: int) -> int:
     origin, constraint = int(data.origin[slot]), data.constraint[slot]
     if origin >= 0 and origin != state.where[slot] and can_take(data, state, slot, origin):
         return origin
     low, high = data.first_bin[constraint], data.first_bin[constraint + 1]
-    bin_ = first_fit(data, state, index, slot, low, high)
-    return NO_BIN if bin_ == state.where[slot] else bin_
+    risky = wide(NO_BIN)
+    for _ in range(_FREE_BINS_TRIED):
+        bin_ = first_fit(data, state, index, slot, low, high) if low < high else NO_BIN
+        if bin_ == NO_BIN or bin_ == state.where[slot]:
+            break
+        if downtime_risk(data, work, slot, bin_) == 0:
+            return bin_
+        risky, low = bin_, index.position[bin_] + 1
+    return risky
 
 
 @step
-def _cheapest_member(data: ProblemData, state: State, work: _Work, row: int) -> int:
-    best, least, work.counts[_IS_BARRED] = NO_ITEM, np.inf, 1
-    has_budget = state.disrupted[0] < work.counts[_LIMIT]
+def _cheapest_member(data: ProblemData, state: State, work: Work, row: int) -> int:
+    best, least, work.counts[IS_BARRED] = NO_ITEM, np.inf, 1
+    has_budget = state.disrupted[0] < work.counts[LIMIT]
     for entry in range(data.rows.members.first[row], data.rows.members.first[row + 1]):
         item = data.rows.members.entries[entry]
         if state.selected[item] and not data.disruption.pinned[item]:
-            work.counts[_IS_BARRED] = 0
+            work.counts[IS_BARRED] = 0
             is_free = not data.disruption.protected[item] or is_moved(data.disruption, state, item)
-            if (has_budget or is_free) and net_gain(data.reassignment, state, item) < least:
-                best, least = item, net_gain(data.reassignment, state, item)
+            cost = eviction_cost(data, state, item)
+            if (has_budget or is_free) and cost < least:
+                best, least = item, cost
     return best
-
-
-@subroutine
-def _evict(data: ProblemData, state: State, index: BinIndex, work: _Work, item: int) -> None:
-    for slot in range(data.first_slot[item], data.first_slot[item + 1]):
-        _shift(data, state, index, work, slot, _wide(NO_BIN))
-    _switch(data, state, work, item)
-    state.disrupted[0] += data.disruption.protected[item]
-
-
-@step
-def _switch(data: ProblemData, state: State, work: _Work, item: int) -> None:
-    stake = state.gains[item] + data.reassignment.evict_costs[item]
-    _book(work, -1 - item, NO_BIN, -stake if state.selected[item] else stake)
-    toggle(data, state, item)
-
-
-@subroutine
-def _shift(
-    data: ProblemData, state: State, index: BinIndex, work: _Work, slot: int, bin_: int
-) -> None:
-    former, item = state.where[slot], data.item[slot]
-    _book(work, slot, former, -shift_cost(data.reassignment, slot, former, bin_))
-    state.disrupted[0] -= is_moved(data.disruption, state, item)
-    _relocate(data, state, index, slot, bin_)
-    state.disrupted[0] += is_moved(data.disruption, state, item)
-
-
-@step
-def _book(work: _Work, subject: int, former: int, gain: float) -> None:
-    work.journal[work.counts[_LENGTH], 0], work.journal[work.counts[_LENGTH], 1] = subject, former
-    work.counts[_LENGTH] += 1
-    work.sums[_GAIN] += gain
-    work.sums[_TURNOVER] += abs(gain)
-
-
-@subroutine
-def _relocate(data: ProblemData, state: State, index: BinIndex, slot: int, bin_: int) -> None:
-    former = state.where[slot]
-    if former >= 0:
-        lift(data, state, slot)
-        refresh(state, index, data.constraint[slot], former)
-    if bin_ >= 0:
-        put(data, state, slot, bin_)
-        refresh(state, index, data.constraint[slot], bin_)
-
-
-@subroutine
-def _undo(data: ProblemData, state: State, index: BinIndex, work: _Work, length: int) -> None:
-    while work.counts[_LENGTH] > length:
-        work.counts[_LENGTH] -= 1
-        subject = work.journal[work.counts[_LENGTH], 0]
-        if subject < 0:
-            toggle(data, state, -1 - subject)
-        else:
-            _relocate(data, state, index, subject, work.journal[work.counts[_LENGTH], 1])
-
-
-@hot_kernel
-def _tally_all(data: ProblemData, state: State, work: _Work) -> None:
-    for bin_ in range(len(work.stakes)):
-        _tally(data, state, work, bin_)
-
-
-@step
-def _tally_changed(data: ProblemData, state: State, work: _Work) -> None:
-    for entry in range(work.counts[_LENGTH]):
-        slot = work.journal[entry, 0]
-        if slot >= 0:
-            _tally(data, state, work, work.journal[entry, 1])
-            _tally(data, state, work, _wide(state.where[slot]))
-
-
-@subroutine
-def _tally(data: ProblemData, state: State, work: _Work, bin_: int) -> None:
-    if bin_ < 0:
-        return
-    work.stakes[bin_] = 0.0
-    for resource in range(data.weights.shape[1]):
-        work.held[bin_, resource] = 0
-    slot = state.member[bin_]
-    while slot != NO_SLOT:
-        if data.disruption.pinned[data.item[slot]]:
-            for resource in range(data.weights.shape[1]):
-                work.held[bin_, resource] += data.weights[slot, resource]
-        else:
-            work.stakes[bin_] += max(0.0, net_gain(data.reassignment, state, data.item[slot]))
-        slot = NO_SLOT if state.following[slot] == state.member[bin_] else state.following[slot]

@@ -1,6 +1,7 @@
 """What more budget would gain, the first steps toward it, and what each item falls short by."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from mkcp_engine.api.solution import Rejections
 from mkcp_engine.core.arrays import Bools, Floats, Ints
 from mkcp_engine.core.deadline import Deadline
 from mkcp_engine.problem.packing import Packing
+from mkcp_engine.search.exact.branching import best_choice
 from mkcp_engine.search.exact.parts import Layout, Part
 from mkcp_engine.search.exact.subsets import Choice, Subsets
 from mkcp_engine.search.replanning.improvement import (
@@ -22,6 +24,7 @@ from mkcp_engine.search.replanning.improvement import (
 )
 from mkcp_engine.search.replanning.insertion import InsertionGains
 from mkcp_engine.search.replanning.staging import find_route
+from mkcp_engine.search.replanning.untangling import untangle
 
 _SELECTIONS_ROUTED = 8
 _INSERTIONS_ROUTED = 4
@@ -57,6 +60,7 @@ def finish(
     """Improve on `best`, and look past the budget. `mended` is the valid start."""
     packing = best.copy()
     parts, items, tried = improve(packing, fits, room_costs, deadline)
+    untangle(packing, free_items(packing), parts, deadline)
     ahead = _Lookahead(packing, mended, takes_steps)
     for number, subsets in enumerate(parts):
         if number >= PARTS_REGARDLESS and deadline.passed:
@@ -74,8 +78,8 @@ def analyse_rejections(
 ) -> Rejections:
     """For a packing that must stay as it is."""
     rejections, items = unknown_rejections(len(among)), candidates(packing, among, room_costs)
-    budget = packing.problem.disruption.budget
-    _note(rejections, items, insert_all(packing.copy(), items, budget, deadline, False), budget > 0)
+    tried = insert_all(packing.copy(), items, packing.problem.disruption.budget, deadline, False)
+    _note(rejections, items, tried, packing.problem.later_budget > 0)
     rejections.shortfalls[packing.problem.disruption.pinned] = np.inf
     return rejections
 
@@ -91,7 +95,7 @@ def _note(rejections: Rejections, items: Ints, tried: InsertionGains, has_steps:
 class _Lookahead:
     def __init__(self, packing: Packing, mended: Packing, takes_steps: bool) -> None:
         self._packing, self._mended = packing, mended
-        self._has_steps = takes_steps and packing.problem.disruption.budget > 0
+        self._has_steps = takes_steps and packing.problem.later_budget > 0
         self._rejections = unknown_rejections(packing.problem.item_count)
         self._changes: list[_StagedChange] = []
         self._is_held_back = False
@@ -101,9 +105,8 @@ class _Lookahead:
         spare = self._spare(part)
         if spare != part.spare:  # Other parts have spent some of the budget since.
             subsets = Subsets(part := Part(self._packing, part.items, part.bins))
-        unlimited = next(subsets.ranking())
-        change = None
-        if unlimited.gain > 0:
+        unlimited, change = best_choice(subsets, in_budget=False), None
+        if unlimited and unlimited.gain > 0:
             self._is_held_back = True
             rejections.deferred[part.items] = [place is not None for place in unlimited.layout]
             if change := self._best_staged(subsets, None, 0.0):
@@ -111,7 +114,7 @@ class _Lookahead:
                 rejections.deferred[part.items] |= [place is not None for place in change.target]
         for at, place in enumerate(part.layout):
             if place is None or (change and change.first[at] is None):
-                near = subsets.best_in_budget(at)
+                near = best_choice(subsets, at)
                 gain = near.gain if near else -math.inf
                 if far := self._best_staged(subsets, at, gain):
                     gain, rejections.takes_steps[part.items[at]] = far.gain, True
@@ -127,14 +130,14 @@ class _Lookahead:
         self, subsets: Subsets, holding: int | None, floor: float
     ) -> _StagedChange | None:
         best, part = None, subsets.part
-        for choice in islice(subsets.ranking(holding), _SELECTIONS_ROUTED * self._has_steps):
-            if choice.gain <= floor:
+        for choice in _targets(subsets, holding) if self._has_steps else ():
+            if choice.gain + choice.slack <= floor:
                 break
             for base in (part.layout_in(self._mended), part.layout):
                 change = _staged(part, base, choice)
                 if change and change.gain > floor:
                     best, floor = change, change.gain
-                if floor >= choice.gain:
+                if floor >= choice.gain + choice.slack:
                     break
         return best
 
@@ -176,18 +179,31 @@ class _Lookahead:
 
     def conclude(self) -> Finish:
         """The best change may always keep its room free. The others need budget to begin."""
-        packing, is_staged = self._packing, False
+        packing, is_staged, clearing = self._packing, False, set[int]()
         for rank, change in enumerate(sorted(self._changes, key=lambda each: -each.gain)):
             part, used = change.part, change.part.disrupted(change.first)
             if used <= self._spare(part) and (rank == 0 or used > part.disrupted(part.layout)):
                 part.apply(change.first, packing)
                 is_staged = is_staged or change.first != part.layout
+                now, then = part.bins_in(change.first), part.bins_in(change.target)
+                clearing.update(then[(then >= 0) & (then != now)].tolist())
         deferred = self._rejections.deferred & ~packing.state.selected
-        rejections = replace(self._rejections, deferred=deferred, is_staged=is_staged)
-        rejections.shortfalls[packing.problem.disruption.pinned] = (
-            np.inf
-        )  # Other pins stopped them.
+        rejections = replace(
+            self._rejections, deferred=deferred, is_staged=is_staged, clearing=(*sorted(clearing),)
+        )
+        rejections.shortfalls[packing.problem.disruption.pinned] = np.inf  # Pins stopped them.
         return Finish(packing, rejections, self._is_held_back)
+
+
+def _targets(subsets: Subsets, holding: int | None) -> Iterator[Choice]:
+    """The best selections. If the programme misjudged one, the best layout of all comes too."""
+    has_branched = False
+    for choice in islice(subsets.ranking(holding), _SELECTIONS_ROUTED):
+        yield choice
+        if choice.slack > 0 and not has_branched:
+            has_branched = True
+            if best := best_choice(subsets, holding, in_budget=False):
+                yield best._replace(slack=choice.gain + choice.slack - best.gain)
 
 
 def _staged(part: Part, base: Layout, choice: Choice) -> _StagedChange | None:

@@ -18,13 +18,14 @@ class Route(NamedTuple):
     first: Layout
     """What this solve can do of it."""
     surcharge: float
-    """What the way costs beyond going there at once: moving twice, stopping for a while."""
+    """What the way costs beyond going there at once: moving twice, stopping for a while.
+    It is negative if the way spares downtime."""
 
 
 def find_route(part: Part, base: Layout, target: Layout) -> Route | None:
     """From `base`, a valid layout, to `target`. Each stage is valid and within the budget."""
     problem = part.packing.problem
-    start, budget = problem.instance.start, problem.disruption.budget
+    start, budget = problem.instance.start, problem.later_budget
     if start is None or budget == 0:
         return None
     stager = _Stager(part, target)
@@ -32,20 +33,36 @@ def find_route(part: Part, base: Layout, target: Layout) -> Route | None:
     is_near = sum(old not in (None, new) for old, new in zip(base, target, strict=True)) <= budget
     allowance = part.disrupted(base) if is_near and part.spare < budget else part.spare
     first = layout = stager.stage(base, part.is_disrupted, allowance, part.spare >= budget)
-    costs = [part.cost(at, place) - part.cost(at, target[at]) for at, place in enumerate(first)]
+    costs = [
+        part.cost(at, place) - part.cost(at, target[at])
+        for at, place in enumerate(first)
+        if part.items[at] not in start.patient
+    ]
+    downtime = part.downtime(first).cost - part.downtime(target).cost
     for _ in range(2 * len(target) + 1):
         if layout == target:
-            return Route(first, max(0.0, math.fsum(costs)))
+            return Route(first, max(0.0, math.fsum(costs)) + downtime)
         before = layout
         if not stager.may_go_on(before):
             break
         layout = stager.stage(before, _differs_from(before), budget, True)
+        downtime += part.downtime(layout, before).cost
+        charge = start.charge and start.charge * _growth_of_mean(part, before)
         for item, old, new in zip(part.items.tolist(), before, layout, strict=True):
             if old is not None and new is None:
-                costs.append(start.evict_costs[item])
-            elif old is not None and new is not None:
-                costs.append(start.move_costs[item] * sum(map(int.__ne__, old, new)))
+                costs += charge, start.evict_costs[item]
+            elif old is not None and new is not None and old != new:
+                costs += charge, start.move_costs[item] * sum(map(int.__ne__, old, new))
     return None
+
+
+def _growth_of_mean(part: Part, layout: Layout) -> float:
+    """The charge follows the mean value of the items that run."""
+    problem, selected = part.packing.problem, part.packing.state.selected.copy()
+    selected[part.items] = [place is not None for place in layout]
+    values = problem.data.selection.profits
+    now = float(values[problem.reassignment.running].mean())
+    return float(values[selected].mean()) / now if now > 0 and selected.any() else 1.0
 
 
 def _differs_from(layout: Layout) -> IsDisrupted:

@@ -70,6 +70,14 @@ def _status_lines(report: Status) -> Iterator[str]:
     yield f"mkcp {report.version}: {readiness}, {'leader' if report.leader else 'standby'}"
     yield from (f"  {task}: {problem}" for task, problem in report.problems.items())
     yield from (f"Warning: {warning}" for warning in report.warnings)
+    if report.dry_run:
+        yield "Dry run: no plan is published, and none is taken as done."
+    if steps := report.steps:
+        yield f"Steps: {steps.open:,} open, {steps.failed:,} failed, {steps.overdue:,} overdue"
+    if window := report.window:
+        span = timedelta(seconds=round(window.seconds))
+        most = report.policy.max_disrupted
+        yield f"Disturbed by choice in the last {span}: {window.spent:,} apps, of at most {most}"
     if report.plan:
         yield from _plan_lines(report.plan)
     elif report.pending is not None:
@@ -81,7 +89,7 @@ def _status_lines(report: Status) -> Iterator[str]:
 
 
 def _plan_lines(plan: Summary) -> Iterator[str]:
-    age = timedelta(seconds=max(0, round((datetime.now(UTC) - plan.solved_at).total_seconds())))
+    age = _between(plan.solved_at, datetime.now(UTC))
     figures = display.figures(plan.profit, plan.upper_bound, plan.gap)
     yield f"Plan {plan.plan_id}, last solved {age} ago: {figures}"
     reasons = f" ({display.counts(plan.rejected_by_reason)})" if plan.rejected else ""
@@ -89,6 +97,13 @@ def _plan_lines(plan: Summary) -> Iterator[str]:
         f"{plan.placed:,} apps placed on {plan.servers:,} servers, "
         f"{plan.rejected:,} rejected{reasons}"
     )
+    if plan.blocked:
+        yield f"{plan.blocked:,} of them wait to leave a draining server."
+    if plan.dry_run:
+        yield (
+            f"It would take {plan.starts:,} starts and {plan.stops:,} stops: "
+            f"{plan.moves:,} apps moved, {plan.evictions:,} evicted."
+        )
     if plan.held_back:
         yield "The disruption budget is holding gains back."
     yield from (f"Warning: {warning}" for warning in plan.warnings)
@@ -110,18 +125,43 @@ def _plan_lines(plan: Summary) -> Iterator[str]:
         )
 
 
+def _between(earlier: datetime, later: datetime) -> timedelta:
+    return timedelta(seconds=max(0, round((later - earlier).total_seconds())))
+
+
+def _execution_lines(report: AppReport) -> Iterator[str]:
+    now = datetime.now(UTC)
+    if report.running is not None:
+        yield f"Confirmed to run: {display.places(report.running) or 'nowhere'}"
+    for step in report.steps:
+        age = _between(step.since, now)
+        state = f"open for {age}" if step.state == "open" else f"{step.state} {age} ago"
+        what = f"plan {step.plan_id}, step {step.id}: {step.action} on {step.server}"
+        yield f"  {what}: {state}{f' ({step.error})' if step.error else ''}"
+    for server, until in report.avoids.items():
+        where = "every server" if server == "*" else server
+        yield f"It keeps off {where} for another {_between(now, until)}."
+
+
 def _app_lines(report: AppReport) -> Iterator[str]:
+    verdict = f"is {report.status}, since plan {report.plan_id}"
+    verdict = f"would be {report.status} (dry run)" if report.dry_run else verdict
     match report.status:
         case "placed":
-            where = display.places(report.servers or {})
-            yield f"{report.app} is placed, since plan {report.plan_id}: {where}"
+            yield f"{report.app} {verdict}: {display.places(report.servers or {})}"
+            if report.reasons:
+                yield "It stays on a draining server, as it cannot move yet:"
+                yield from (f"  {display.reason_line(reason)}" for reason in report.reasons)
         case "rejected":
-            yield f"{report.app} is rejected, since plan {report.plan_id}:"
+            yield f"{report.app} {verdict}:"
             yield from (f"  {display.reason_line(reason)}" for reason in report.reasons)
         case "pending":
             yield f"{report.app} is requested, and waits for the next plan."
+        case "withdrawn" if report.steps:
+            yield f"{report.app} is withdrawn, and not yet known to have stopped."
         case "withdrawn":
             yield f"{report.app} is withdrawn. The next plan stops whatever runs of it."
+    yield from _execution_lines(report)
     if request := report.request:
         yield f"It earns {display.number(request.profit)} and asks for:"
         for region, demand in request.demand.items():

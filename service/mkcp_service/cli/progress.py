@@ -68,6 +68,11 @@ def _summary(fleet: Fleet, plan: Plan, seconds: float | None) -> Iterator[tuple[
     if len(regions) > _MAX_REGIONS_SHOWN:
         yield "", f"and {len(regions) - _MAX_REGIONS_SHOWN} more regions"
     yield "Steps", _describe_steps(fleet, plan)
+    if plan.blocked:
+        yield (
+            "Blocked",
+            f"{len(plan.blocked):,} apps stay on a draining server, as they cannot move",
+        )
     if plan.held_back:
         yield "", "max_disrupted held gains back: carry out these steps, then solve again"
     for number, warning in enumerate(plan.warnings):

@@ -40,8 +40,8 @@ def submit(
     print(f"Published {count:,} events to {kafka.topic(Channel.EVENTS)}.", file=sys.stderr)
     if inventory.policy != Policy():
         print(
-            "The file's policy was not sent: the daemon takes its policy from --move-cost, "
-            "--evict-cost and --max-disrupted.",
+            "The file's policy was not sent: the daemon takes its policy from its settings, "
+            "such as --move-cost, --evict-cost and --max-disrupted.",
             file=sys.stderr,
         )
 

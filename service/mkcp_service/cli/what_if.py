@@ -83,7 +83,8 @@ def _fleet_and_plan_in_force(client: Client) -> tuple[Fleet, Plan | None]:
     status = client.status()
     fleet = decode_fleet(client.fleet_file(), "the daemon's inventory")
     later = client.status()
-    if status.plan is None or later.plan != status.plan or later.pending:
+    is_under_way = later.dry_run or (later.steps is not None and later.steps.open > 0)
+    if status.plan is None or later.plan != status.plan or later.pending or is_under_way:
         return fleet, None
     running = {app.id: app.running_on for app in fleet.apps.values() if app.running_on}
     return fleet, Plan(
@@ -121,6 +122,10 @@ def _difference_lines(before: Plan, after: Plan, added: set[str]) -> Iterator[st
         "Placed": [f"{app}: {display.places(after.placements[app])}" for app in placed],
         "Not placed": [_rejection_line(after, app) for app in refused],
         "Evicted": [_rejection_line(after, app) for app in difference.rejected],
+        "Blocked on a draining server": [
+            f"{app}: " + "; ".join(map(display.reason_line, stay.reasons))
+            for app, stay in after.blocked.items()
+        ],
         "Moved": [
             f"{app}: " + ", ".join(f"{old} -> {new}" for old, new in moves.values())
             for app, moves in difference.moved.items()

@@ -13,14 +13,14 @@ from collections.abc import Mapping
 
 from kafka.errors import OffsetOutOfRangeError
 
+from mkcp_service.daemon.announcing import decision_message
 from mkcp_service.daemon.context import Context
-from mkcp_service.daemon.outcome import decision_message
 from mkcp_service.daemon.refill import ensure_filled, find_loss
 from mkcp_service.daemon.supervisor import Task
 from mkcp_service.messages import Channel
 from mkcp_service.store import decisions, lease, outbox, positions
 from mkcp_service.store.positions import Audit
-from mkcp_service.streaming.placement_messages import plan_id_of, sequence_of
+from mkcp_service.streaming.placement_messages import sequence_of, version_of
 from mkcp_service.streaming.probe import open_probe
 from mkcp_service.streaming.reader import BadBatchError, FetchedRange, open_reader
 from mkcp_service.streaming.topics import ensure_topics
@@ -63,25 +63,23 @@ def audit_placements(context: Context, task: Task) -> None:
                 next_check = time.monotonic() + _CHECK_SECONDS
 
 
-def _find_late(
-    ranges: Mapping[int, FetchedRange], audits: dict[int, Audit]
-) -> dict[str, int | None]:
-    """Each app that has a late record, with that record's plan. Advances `audits`."""
-    late = {}
+def _find_late(ranges: Mapping[int, FetchedRange], audits: dict[int, Audit]) -> dict[str, object]:
+    """Each app that has a late record, with that record's version. Advances `audits`."""
+    late: dict[str, object] = {}
     for number, fetched in ranges.items():
         highest = audits[number].highest_sequence
         for record in fetched.records:
             if (sequence := sequence_of(record.headers)) is None:
                 continue
             if sequence < highest:
-                late[record.key.decode()] = plan_id_of(record.value)
+                late[record.key.decode()] = version_of(record.value)
             highest = max(highest, sequence)
         audits[number] = Audit(fetched.end, highest)
     return late
 
 
 def _repair(
-    context: Context, fence: int, topic: str, late: dict[str, int | None], audits: dict[int, Audit]
+    context: Context, fence: int, topic: str, late: dict[str, object], audits: dict[int, Audit]
 ) -> None:
     repairs = []
     begin = context.database.exclusive if late else context.database.transaction
@@ -91,8 +89,9 @@ def _repair(
             current = decisions.load(connection, list(late))
             repairs = [
                 decision_message(app, decision)
-                for app, plan_id in late.items()
-                if plan_id != (decision.plan_id if (decision := current.get(app)) else None)
+                for app, version in late.items()
+                if version
+                != ((decision := current.get(app)) and (decision.plan_id, decision.running))
             ]
             outbox.enqueue(connection, Channel.PLACEMENTS, repairs)
         positions.save_audits(connection, topic, audits)

@@ -17,6 +17,8 @@ class Context:
     migrated: threading.Event = field(default_factory=threading.Event)
     #: Wakes the publishers before their next poll, when this replica has added to the outbox.
     outbox_filled: threading.Condition = field(default_factory=threading.Condition)
+    #: Wakes the fast path before its next poll, when this replica has stored events.
+    ingested: threading.Event = field(default_factory=threading.Event)
     #: The lease's fencing token, while this replica believes that it leads. Writes check it again.
     fence: int | None = None
 

@@ -10,6 +10,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 
+from kafka.consumer.fetcher import ConsumerRecord
 from kafka.errors import OffsetOutOfRangeError
 
 from mkcp_service.daemon.bad_batches import halt_at
@@ -17,9 +18,10 @@ from mkcp_service.daemon.context import Context
 from mkcp_service.daemon.continuity import check_continuity
 from mkcp_service.daemon.supervisor import Task
 from mkcp_service.errors import InputError
-from mkcp_service.fleet import parse_event
+from mkcp_service.execution.records import StepKey
+from mkcp_service.fleet import StepDone, StepFailed, parse_event
 from mkcp_service.messages import Channel, Message
-from mkcp_service.store import inventory, outbox, positions, readers
+from mkcp_service.store import execution, inventory, outbox, positions, readers
 from mkcp_service.store.inventory import Change
 from mkcp_service.store.positions import Position
 from mkcp_service.streaming.dead_letters import dead_letter
@@ -38,6 +40,13 @@ class Batch:
     changes: list[Change] = field(default_factory=list)
     types: list[str] = field(default_factory=list)  # of each change's event
     dead_letters: list[Message] = field(default_factory=list)
+    answers: dict[int, tuple[StepKey, ConsumerRecord]] = field(default_factory=dict)  # by change
+
+    def refuse_answers(self, causes: Mapping[StepKey, str]) -> None:
+        refused = {at: each for at, each in self.answers.items() if each[0] in causes}
+        self.dead_letters += [dead_letter(record, causes[key]) for key, record in refused.values()]
+        self.changes = [each for at, each in enumerate(self.changes) if at not in refused]
+        self.types = [each for at, each in enumerate(self.types) if at not in refused]
 
 
 def ingest(context: Context, task: Task) -> None:
@@ -58,6 +67,7 @@ def ingest(context: Context, task: Task) -> None:
 class _Ingest:
     def __init__(self, context: Context, probe: Probe, reader: Reader, group: GroupOffsets) -> None:
         self._database, self._metrics = context.database, context.metrics
+        self._ingested = context.ingested
         self._lease = context.settings.daemon.lease
         self._probe, self._reader, self._group = probe, reader, group
         self._next_check = -math.inf
@@ -109,10 +119,14 @@ class _Ingest:
                 # Another replica had this partition meanwhile. Go on from where it got to.
                 self._next_check = -math.inf
                 return
+            if batch.answers:
+                keys = {key for key, _ in batch.answers.values()}
+                batch.refuse_answers(execution.unknown_steps(connection, keys))
             applied = inventory.apply(connection, batch.changes)
             outbox.enqueue(connection, Channel.DEAD_LETTERS, batch.dead_letters)
             advanced = {n: _advanced(stored[n], fetched) for n, fetched in ranges.items()}
             positions.save(connection, topic, advanced)
+        self._ingested.set()
         self._report(batch, applied)
 
     def _report(self, batch: Batch, applied: list[bool]) -> None:
@@ -135,6 +149,9 @@ def _parse(ranges: Mapping[int, FetchedRange]) -> Batch:
                 event = parse_event(record.value)
                 batch.changes.append(inventory.change_of(event))
                 batch.types.append(event.type)
+                if isinstance(event, StepDone | StepFailed):
+                    key = StepKey(event.plan_id, event.id)
+                    batch.answers[len(batch.changes) - 1] = key, record
             except Exception as error:  # even a fault of ours must not let a record stop ingest
                 cause = str(error) if isinstance(error, InputError) else f"unreadable: {error!r}"
                 batch.dead_letters.append(dead_letter(record, cause))

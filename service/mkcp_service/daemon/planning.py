@@ -23,12 +23,27 @@ _LONGEST_BACKOFF = 600.0
 class Planning:
     def __init__(self, context: Context) -> None:
         self._context = context
-        self._policy = context.settings.policy.policy()
+        self._terms = context.settings.terms()
         self._solver: Solver | None = None  # outlives outages of the broker and the database
         self._next_solve = -math.inf
         # After a solve fails, changes get a repair until it is time to try again.
         self._backoff, self._repair_until = 0.0, -math.inf
         self._warned: list[str] = []
+        self._round_began: float | None = None
+        self._round_seconds = 0.0
+
+    @property
+    def warm_solver(self) -> Solver | None:
+        solver = self._solver
+        return solver if solver and solver.is_warm else None
+
+    def expected_wait(self) -> float:
+        """Seconds until a solve would have decided about an event that came now."""
+        now, began = time.monotonic(), self._round_began
+        seconds = (
+            self._round_seconds if began is None else 2 * max(self._round_seconds, now - began)
+        )
+        return max(0.0, self._next_solve - now) + seconds
 
     def __call__(self, task: Task) -> None:
         context = self._context
@@ -84,9 +99,11 @@ class Planning:
                 self._wait_for_quiet(task, probe, min(interval, _MOST_WAIT_FOR_QUIET))
                 if result := self._run_round(task, solver, fence, only_repair):
                     context.wake_publishers()
+                    context.ingested.set()  # The steps' clocks are the next interim's to start.
                     self._report(result)
 
     def _run_round(self, task: Task, solver: Solver, fence: int, only_repair: bool) -> Round | None:
+        began = self._round_began = time.monotonic()
         try:
             result = solver.run_round(task, fence, only_repair)
         except SolverError:
@@ -96,6 +113,10 @@ class Planning:
                 # The wait begins once a new solver is warm, so that the repair comes first.
                 self._next_solve, self._repair_until = -math.inf, math.inf
             raise
+        finally:
+            self._round_began = None
+        if result:
+            self._round_seconds = time.monotonic() - began
         if not only_repair and result:
             self._backoff = 0.0
         return result
@@ -103,10 +124,10 @@ class Planning:
     def _has_work(self, only_changes: bool) -> bool:
         with self._context.database.reading() as connection:
             return (
-                plans.planning_state(connection).needs_solve(self._policy, None, only_changes)
+                plans.planning_state(connection).needs_solve(self._terms, None, only_changes)
                 and not positions.gap_in_events(connection)
                 # While publishing is stuck, more plans would only queue up and go stale.
-                and not outbox.depth(connection)[Channel.PLANS]
+                and (self._terms.dry_run or not outbox.depth(connection)[Channel.PLANS])
             )
 
     def _has_read(self, topic: str, ends: dict[int, int]) -> bool:
@@ -127,16 +148,18 @@ class Planning:
         summary = result.summary
         self._context.metrics.observe_round(summary, result.published, result.seconds)
         self._context.metrics.observe_decisions(time.time(), result.arrivals)
+        self._context.metrics.observe_steps(result.step_outcomes)
         self._context.metrics.refuted_bounds.inc(result.refuted_bounds)
         for warning in summary.warnings:
             if warning not in self._warned:
                 log.warning("%s", warning)
         self._warned = summary.warnings
+        fate = "" if result.published else " stands"
         log.log(
-            logging.INFO if result.published else logging.DEBUG,
+            logging.INFO if result.published or summary.dry_run else logging.DEBUG,
             "plan %d%s: profit %.10g, gap %.2f%%, %d placed, %d rejected, %d starts, %d stops, "
             "in %.2f s",
-            *(summary.plan_id, "" if result.published else " stands", summary.profit),
+            *(summary.plan_id, " (dry run)" if summary.dry_run else fate, summary.profit),
             *(100 * summary.gap, summary.placed, summary.rejected, summary.starts, summary.stops),
             sum(result.seconds.values()),
         )

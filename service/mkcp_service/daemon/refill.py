@@ -8,9 +8,9 @@ filled once for each retention period, not each time that it drops some.
 import logging
 from typing import NamedTuple
 
+from mkcp_service.daemon.announcing import decision_message
 from mkcp_service.daemon.context import Context
 from mkcp_service.daemon.continuity import EXPIRED, find_gap
-from mkcp_service.daemon.outcome import decision_message
 from mkcp_service.daemon.supervisor import Task
 from mkcp_service.messages import Channel
 from mkcp_service.store import decisions, lease, outbox, positions

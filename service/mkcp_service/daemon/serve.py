@@ -11,6 +11,7 @@ from mkcp_service.daemon.audit import audit_placements
 from mkcp_service.daemon.context import Context
 from mkcp_service.daemon.health import Health
 from mkcp_service.daemon.ingest import ingest
+from mkcp_service.daemon.interim import run_interims
 from mkcp_service.daemon.leadership import Leadership
 from mkcp_service.daemon.planning import Planning
 from mkcp_service.daemon.publishing import publish
@@ -48,13 +49,15 @@ def run_daemon(settings: ServeSettings) -> None:
     supervisor.add("lease", Leadership(context, health))
     supervisor.add("ingest", partial(ingest, context))
     supervisor.add("planning", planning)
-    supervisor.add("publishing", partial(publish, context, [Channel.PLANS, Channel.PLACEMENTS]))
+    if not settings.daemon.dry_run:
+        supervisor.add("interim", partial(run_interims, context, planning))
+        supervisor.add("publishing", partial(publish, context, [Channel.PLANS, Channel.PLACEMENTS]))
+        supervisor.add("audit", partial(audit_placements, context))
     supervisor.add("dead-letters", partial(publish, context, [Channel.DEAD_LETTERS]))
-    supervisor.add("audit", partial(audit_placements, context))
     supervisor.add("topics", topics := TopicWatch(context))
     view = DaemonView(
         database,
-        settings.policy.policy(),
+        settings.terms(),
         health.problems,
         lambda: context.fence is not None,
         topics.warnings,

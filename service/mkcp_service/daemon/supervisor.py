@@ -27,7 +27,7 @@ class Task:
 
     def pause(self, seconds: float) -> bool:
         """Sleeps, and returns whether to go on."""
-        return not self._stop.wait(seconds)
+        return not self._stop.wait(min(seconds, threading.TIMEOUT_MAX))
 
     def wait_for(self, event: threading.Event) -> bool:
         """Returns whether to go on."""

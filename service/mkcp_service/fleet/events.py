@@ -15,6 +15,8 @@ from mkcp_service.parsing.json_text import decode_json, without_registry_frame
 from mkcp_service.parsing.numbers import parse_count, parse_money
 from mkcp_service.parsing.problems import FieldError, Problem, shown, suggestion, unexpected
 
+_MOST_ERROR_CHARACTERS = 1_000
+
 
 class AppRequested(Struct, frozen=True, gc=False):
     type: ClassVar[str] = "app.requested"
@@ -62,8 +64,29 @@ class OverlapSet(Struct, frozen=True, gc=False):
     version: int | None = None
 
 
+class StepDone(Struct, frozen=True, gc=False):
+    type: ClassVar[str] = "step.done"
+    plan_id: int
+    id: int
+
+
+class StepFailed(Struct, frozen=True, omit_defaults=True, gc=False):
+    type: ClassVar[str] = "step.failed"
+    plan_id: int
+    id: int
+    error: str | None = None
+
+
 Event = (
-    AppRequested | AppWithdrawn | ServerUpdated | ServerRemoved | LimitSet | MarketSet | OverlapSet
+    AppRequested
+    | AppWithdrawn
+    | ServerUpdated
+    | ServerRemoved
+    | LimitSet
+    | MarketSet
+    | OverlapSet
+    | StepDone
+    | StepFailed
 )
 
 
@@ -73,6 +96,13 @@ def _or_null(parse: Parser[object]) -> Parser[object]:
 
 def _parse_version(value: object) -> int:
     return value if type(value) is int and -MAX_INTEGER <= value < 0 else parse_count(value)
+
+
+def _parse_error(value: object) -> str:
+    """Whatever an executor has to say is cut to size, as refusing it would lose the answer."""
+    text = value if isinstance(value, str) else shown(value)
+    text = text[:_MOST_ERROR_CHARACTERS] + "..." * (len(text) > _MOST_ERROR_CHARACTERS)
+    return text.encode(errors="backslashreplace").decode()
 
 
 def _data(event: Callable[..., Event], **required: Parser[object]) -> RecordParser[Event]:
@@ -87,7 +117,8 @@ def _record_data(event: Callable[..., Event], record: RecordParser[Any]) -> Reco
     )
 
 
-_DATA_PARSERS = {
+_STEP = {"plan_id": parse_count, "id": parse_count}
+_DATA_PARSERS: dict[str, RecordParser[Event]] = {
     AppRequested.type: _record_data(AppRequested, parse_app),
     AppWithdrawn.type: _data(AppWithdrawn, id=parse_id),
     ServerUpdated.type: _record_data(ServerUpdated, parse_server),
@@ -95,6 +126,8 @@ _DATA_PARSERS = {
     LimitSet.type: _data(LimitSet, id=parse_name, value=_or_null(parse_count)),
     MarketSet.type: _data(MarketSet, id=parse_name, value=_or_null(parse_money)),
     OverlapSet.type: _data(OverlapSet, apps=parse_app_pair, loss=_or_null(parse_money)),
+    StepDone.type: RecordParser(StepDone, _STEP, {}),
+    StepFailed.type: RecordParser(StepFailed, _STEP, {"error": _parse_error}),
 }
 EVENT_TYPES = tuple(_DATA_PARSERS)
 
@@ -145,7 +178,10 @@ def _binary_data(envelope: dict[str, Any]) -> object:
 
 
 def event_key(event: Event) -> str:
-    """The id of the thing that the event is about. As a record's key it keeps events in order."""
+    """The id of the thing that the event is about. As a record's key it keeps events in order.
+
+    An answer does not name its app, which is the better key for it.
+    """
     match event:
         case AppRequested():
             return event.app.id
@@ -153,12 +189,14 @@ def event_key(event: Event) -> str:
             return event.server.id
         case OverlapSet():
             return msgspec.json.encode(sorted(event.apps)).decode()
+        case StepDone() | StepFailed():
+            return f"{event.plan_id}.{event.id}"
     return event.id
 
 
 def encode_event(event: Event) -> bytes:
     data = msgspec.to_builtins(event)
-    version = data.pop("version")
+    version = data.pop("version", None)
     if isinstance(event, AppRequested | ServerUpdated):
         (data,) = data.values()
     if version is not None:

@@ -26,15 +26,3 @@ else:
         _extended(records.App, RULES.app_fields),
         _extended(records.Server, RULES.server_fields),
     )
-
-
-def running_apps(fleet: Fleet) -> list[App]:
-    """The apps that run on a server of the fleet."""
-    absent = fleet.servers.keys().isdisjoint
-    return [
-        app for app in fleet.apps.values() if app.running_on and not absent(app.running_on.values())
-    ]
-
-
-def disruption_budget(fleet: Fleet) -> int:
-    return fleet.policy.budget(len(running_apps(fleet)))

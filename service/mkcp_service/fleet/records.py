@@ -5,6 +5,7 @@ import msgspec
 from mkcp_service.fleet.model import App, Placement, Policy, Resources, Server
 from mkcp_service.parsing.fields import (
     RecordParser,
+    choice_parser,
     parse_id,
     parse_list,
     parse_mapping,
@@ -21,6 +22,8 @@ from mkcp_service.parsing.input_limits import (
 from mkcp_service.parsing.numbers import parse_count, parse_money, parse_number, parse_quantity
 from mkcp_service.parsing.problems import FieldError, shown, unexpected
 from mkcp_service.rules import RULES
+
+DRAINS, EXECUTIONS = ("now", "wait"), ("assumed", "confirmed")
 
 # Fleets repeat a few sizes many times: parse each once, and let the records share the result.
 _known_resources: dict[bytes, Resources] = {}
@@ -112,6 +115,10 @@ parse_policy = RecordParser(
         "move_cost": _parse_cost_factor,
         "evict_cost": _parse_cost_factor,
         "max_disrupted": _parse_budget,
+        "min_gain": _parse_cost_factor,
+        "downtime_cost": _parse_cost_factor,
+        "drain": choice_parser("a way to drain", DRAINS),
+        "execution": choice_parser("a kind of execution", EXECUTIONS),
     },
 )
 

@@ -3,7 +3,7 @@
 import re
 import sys
 import unicodedata
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from decimal import Decimal
 from functools import lru_cache
 from typing import Any, Generic, TypeVar
@@ -58,6 +58,18 @@ def parse_flag(value: object) -> bool:
         if word in ("false", "0"):
             return False
     raise unexpected(value, "true or false")
+
+
+def choice_parser(what: str, choices: Sequence[str]) -> Parser[str]:
+    """For one of a few words, in any case."""
+
+    def parse(value: object) -> str:
+        word = parse_id(value).lower()
+        if word not in choices:
+            raise FieldError(f"{shown(value)} is not {what}; {suggestion(word, choices)}")
+        return choices[choices.index(word)]
+
+    return parse
 
 
 def parse_mapping(value: object, parse: Parser[T], what: str, most: int) -> dict[str, T]:

@@ -24,6 +24,10 @@ class Step(Struct, frozen=True, omit_defaults=True, gc=False):
     server: str
     downtime: bool = False
     """On both steps of a move whose old copy must stop before the new one starts."""
+    id: int | None = None
+    """With confirmed execution: its place in the plan, from 1."""
+    after: tuple[int, ...] = ()
+    """With confirmed execution: the earlier steps that must be done first."""
 
 
 class Reason(Struct, frozen=True, omit_defaults=True, gc=False):
@@ -64,6 +68,10 @@ class Plan(Struct, frozen=True):
     """Names that are probably slips, each with its likely fix."""
     refuted_bounds: int = 0
     """Bounds of a search that proved false, and were dropped."""
+    blocked: dict[str, Rejection] = {}
+    """The apps that stay on a draining server, each with its reasons."""
+    clearing: list[str] = []
+    """Servers whose free room is kept for a change that takes several plans."""
 
 
 def gap_between(profit: float, upper_bound: float) -> float:
@@ -76,6 +84,6 @@ def encode_plan(plan: Plan) -> bytes:
     """The plan file."""
     fields = msgspec.structs.asdict(plan)
     del fields["warm_start"]
-    for name in [name for name in ("warnings", "refuted_bounds") if not fields[name]]:
+    for name in [name for name in ("warnings", "refuted_bounds", "clearing") if not fields[name]]:
         del fields[name]
     return msgspec.json.encode(fields) + b"\n"

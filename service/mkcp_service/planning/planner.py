@@ -2,6 +2,7 @@
 
 import gc
 import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from mkcp_service.fleet import Fleet, collector_paused
 from mkcp_service.fleet.slips import find_slips
 from mkcp_service.planning.check.validity import check_plan
+from mkcp_service.planning.draining import Drain
 from mkcp_service.planning.explain.reasons import explain_rejections
 from mkcp_service.planning.options import OnProgress, PlanOptions
 from mkcp_service.planning.plan import Plan, Prices, gap_between
@@ -18,6 +20,7 @@ from mkcp_service.planning.steps.ordering import order_steps
 from mkcp_service.planning.translate.tables import FleetTables
 
 _SUMMING_ERROR = 1e-9  # how far the same floats may differ when added in another order
+_FIRST_SHARE = 0.8  # of the time limit, where a drain may call for a second solve
 
 
 def plan_fleet(
@@ -29,9 +32,16 @@ def plan_fleet(
     """A checked plan, leading on from the apps' `running_on`. Pass `plan.warm_start` next time."""
     from mkcp_service.planning.translate.engine_calls import solve_tables
 
-    started, tables = time.monotonic(), FleetTables(fleet)
-    result = solve_tables(tables, options or PlanOptions(), started, on_progress, warm_start)
-    return assemble_plan(tables, result)
+    started, options, drain = time.monotonic(), options or PlanOptions(), Drain(fleet)
+    tables = FleetTables(drain.split_fleet)
+    if drain.is_waiting:
+        options = replace(options, time_limit=_FIRST_SHARE * options.time_limit)
+    result = solve_tables(tables, options, started, on_progress, warm_start)
+    if options.polish and drain.is_blocked(result):
+        at_once = replace(options, time_limit=0, iterations=options.iterations and 0)
+        eager = solve_tables(tables, at_once, started, None, None, drains_first=True)
+        result = drain.better(result, eager)
+    return assemble_plan(drain, tables, result)
 
 
 def repair_fleet(fleet: Fleet) -> Plan:
@@ -39,20 +49,29 @@ def repair_fleet(fleet: Fleet) -> Plan:
     those that must leave are rehomed, and waiting ones take the room that is free."""
     from mkcp_service.planning.translate.engine_calls import repair_tables
 
-    tables = FleetTables(fleet)
+    tables = FleetTables((drain := Drain(fleet)).split_fleet)
     homes = {app.id: app.running_on for app in tables.apps if app.running_on}
-    return assemble_plan(tables, repair_tables(tables, homes, np.ones_like(tables.hostable)))
+    return assemble_plan(drain, tables, repair_tables(tables, homes, np.ones_like(tables.hostable)))
+
+
+def bound_fleet(fleet: Fleet, seconds: float) -> float:
+    """What no valid plan can exceed, without looking for one."""
+    from mkcp_service.planning.translate.engine_calls import prove_bound
+
+    drain = Drain(fleet)
+    return prove_bound(FleetTables(drain.split_fleet), seconds) + drain.unseen_profit
 
 
 @collector_paused()
 def assemble_plan(
-    tables: FleetTables,
-    result: SolveResult,
-    warnings: list[str] | None = None,
+    drain: Drain, tables: FleetTables, result: SolveResult, warnings: list[str] | None = None
 ) -> Plan:
     """Add the profit, the steps and the reasons, and check the result."""
-    fleet, upper_bound = tables.fleet, result.upper_bound
-    profit = profit_of(fleet, result.placements)
+    fleet, upper_bound = drain.fleet, result.upper_bound + drain.unseen_profit
+    placements, rejected, blocked = drain.join(
+        result.placements, explain_rejections(tables, result)
+    )
+    profit = profit_of(fleet, placements)
     if upper_bound < profit:
         turnover = abs(profit) + sum(fleet.overlaps.values())
         if profit - upper_bound <= _SUMMING_ERROR * turnover:
@@ -69,9 +88,9 @@ def assemble_plan(
         profit=profit,
         upper_bound=upper_bound,
         gap=gap_between(profit, upper_bound),
-        placements=result.placements,
-        rejected=explain_rejections(tables, result),
-        steps=order_steps(fleet, result.placements),
+        placements=placements,
+        rejected=rejected,
+        steps=order_steps(fleet, placements),
         prices=all_prices,
         stages=result.stages,
         case=result.case,
@@ -81,6 +100,8 @@ def assemble_plan(
         warm_start=result.warm_start,
         warnings=find_slips(fleet) if warnings is None else warnings,
         refuted_bounds=result.refuted_bounds,
+        blocked=blocked,
+        clearing=[name for name in result.clearing if name in fleet.servers],
     )
     check_plan(fleet, plan)
     return plan

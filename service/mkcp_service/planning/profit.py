@@ -27,7 +27,7 @@ class Selection:
         # Who is placed matters only to rows, markets and overlaps, and a set of all is costly.
         self._placed = set(placed if self.limits or fleet.markets or fleet.overlaps else ())
         apps = [fleet.apps[name] for name in self._placed]
-        self._members = Counter(row for app in apps for row in RULES.rows_of(app))
+        self.members = Counter(row for app in apps for row in RULES.rows_of(app))
         self._coverage = Counter(market for app in apps for market in app.covers)
         self._rivals: dict[str, list[tuple[str, float]]] = defaultdict(list)
         for (first, second), loss in fleet.overlaps.items():
@@ -36,7 +36,7 @@ class Selection:
 
     def add(self, app: App) -> None:
         self._placed.add(app.id)
-        self._members.update(RULES.rows_of(app))
+        self.members.update(RULES.rows_of(app))
         self._coverage.update(app.covers)
 
     def gain(self, app: App) -> float:
@@ -52,4 +52,4 @@ class Selection:
     def full_rows(self, app: App) -> list[Row]:
         """The app's rows that can take no more."""
         rows = RULES.rows_of(app) if self.limits else ()
-        return [row for row in rows if self._members[row] >= self.limits.get(row, math.inf)]
+        return [row for row in rows if self.members[row] >= self.limits.get(row, math.inf)]

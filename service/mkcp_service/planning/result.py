@@ -29,6 +29,8 @@ class SolveResult(NamedTuple):
     """Room is left free on purpose, for a deferred app."""
     refuted_bounds: int = 0
     warm_start: Any = None
+    clearing: tuple[str, ...] = ()
+    """The servers that later plans count on."""
 
     @classmethod
     def of_nothing(cls, fleet: Fleet) -> "SolveResult":

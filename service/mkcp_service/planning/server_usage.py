@@ -49,6 +49,9 @@ class ServerUsage:
     def overfull(self) -> bool:
         return bool(self.room) and min(self.room.values()) < _ZERO
 
+    def is_troubled(self) -> bool:
+        return self.overfull() or max(self.keys.values(), default=0) > 1
+
 
 UsageByServer = dict[str, ServerUsage]
 

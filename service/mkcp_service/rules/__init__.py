@@ -1,6 +1,7 @@
 """The rules of placement, one to a module. docs/architecture.md shows how to add one."""
 
 from mkcp_service.rules.apart import Apart
+from mkcp_service.rules.avoidance import Avoidance
 from mkcp_service.rules.limits import Limits
 from mkcp_service.rules.pins import Pins
 from mkcp_service.rules.rule_set import RuleSet
@@ -13,6 +14,7 @@ RULES = RuleSet(
     Selector(),
     ServerStates(),
     Taints(),
+    Avoidance(),
     Apart(),
     Limits(),
     Pins(),

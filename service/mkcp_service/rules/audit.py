@@ -4,7 +4,7 @@ Use it with exact decimal arithmetic on.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Container, Hashable, Iterable, Mapping, Sequence
 from decimal import Decimal
 from functools import cached_property
 from typing import Any, Protocol
@@ -48,8 +48,14 @@ class Room:
 
 
 class Audit:
-    def __init__(self, rules: Rules, fleet: Fleet, placements: Mapping[str, Placement]) -> None:
-        self.rules, self.fleet, self.placements = rules, fleet, placements
+    def __init__(
+        self,
+        rules: Rules,
+        fleet: Fleet,
+        placements: Mapping[str, Placement],
+        blocked: Container[str] = (),
+    ) -> None:
+        self.rules, self.fleet, self.placements, self.blocked = rules, fleet, placements, blocked
         self.limits = rules.limits(fleet)
 
     @cached_property

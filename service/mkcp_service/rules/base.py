@@ -92,6 +92,10 @@ class AdmissionRule(Rule):
         """What it adds to that scope for the rules after it."""
         return ""
 
+    def is_excused(self, audit: Audit, app: App, is_home: bool) -> bool:
+        """Whether a plan may leave the app on a server that the rule does not admit it to."""
+        return False
+
     def is_in_use(self, fleet: Fleet) -> bool:
         pairs = (fleet.servers, self.server_fields), (fleet.apps, self.app_fields)
         return any(
@@ -107,7 +111,8 @@ class AdmissionRule(Rule):
             app = fleet.apps[app_id]
             for region, name in placement.items():
                 is_home = app.running_on is not None and app.running_on.get(region) == name
-                if not self.admits(fleet.servers[name], app, is_home):
+                is_admitted = self.admits(fleet.servers[name], app, is_home)
+                if not (is_admitted or self.is_excused(audit, app, is_home)):
                     yield f"{app.id!r} may not be on {name!r} in {region!r}"
 
 

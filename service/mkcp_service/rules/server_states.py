@@ -3,27 +3,20 @@
 from collections.abc import Sequence
 from typing import get_args
 
-from mkcp_service.parsing.fields import parse_id
-from mkcp_service.parsing.problems import FieldError, shown, suggestion
+from mkcp_service.parsing.fields import choice_parser
 from mkcp_service.parsing.value_schemas import described
 from mkcp_service.records import App, Fleet, Server, ServerState
+from mkcp_service.rules.audit import Audit
 from mkcp_service.rules.base import Admission, AdmissionRule, Field
 
-_STATES: dict[str, ServerState] = {state: state for state in get_args(ServerState)}
-
-
-def _parse_state(value: object) -> ServerState:
-    word = parse_id(value).lower()
-    if word not in _STATES:
-        raise FieldError(f"{shown(value)} is not a state; {suggestion(word, _STATES)}")
-    return _STATES[word]
+_STATES = get_args(ServerState)
 
 
 class ServerStates(AdmissionRule):
     server_fields = (
         Field(
             "state",
-            _parse_state,
+            choice_parser("a state", _STATES),
             described(
                 {"enum": list(_STATES)},
                 "A cordoned server keeps its apps and takes no more. "
@@ -35,6 +28,9 @@ class ServerStates(AdmissionRule):
 
     def admits(self, server: Server, app: App, is_home: bool) -> bool:
         return server.state == "active" or (server.state == "cordoned" and is_home)
+
+    def is_excused(self, audit: Audit, app: App, is_home: bool) -> bool:
+        return is_home and audit.fleet.policy.drain == "wait" and app.id in audit.blocked
 
     def excludes(self, server: Server) -> bool:
         return server.state == "draining"

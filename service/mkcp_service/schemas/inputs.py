@@ -11,10 +11,13 @@ from mkcp_service.fleet import (
     MarketSet,
     OverlapSet,
     ServerUpdated,
+    StepDone,
+    StepFailed,
     parse_app,
     parse_policy,
     parse_server,
 )
+from mkcp_service.fleet.records import DRAINS, EXECUTIONS
 from mkcp_service.parsing import input_limits as limits
 from mkcp_service.parsing.fields import RecordParser
 from mkcp_service.parsing.value_schemas import (
@@ -55,6 +58,15 @@ _FIELDS = {
         number(limits.MAX_INTEGER, "integer", suffix="%?"),
         "Running apps that one plan may move or evict by choice: a count, or a share such as 10%.",
     ),
+    "min_gain": described(
+        _COST,
+        "The share of the running apps' mean profit that disturbing one by choice costs.",
+    ),
+    "downtime_cost": described(_COST, "The share of its profit that stopping before a move costs."),
+    "drain": described({"enum": list(DRAINS)}, "With wait, an app stays until it can move."),
+    "execution": described(
+        {"enum": list(EXECUTIONS)}, "With confirmed, each step has an id, and says what it awaits."
+    ),
     "apps": described(
         array(_NAME, 2) | {"minItems": 2, "uniqueItems": True}, "The two apps that overlap."
     ),
@@ -94,7 +106,7 @@ def event() -> Schema:
         "properties": {"type": {"enum": [kind.type for kind in kinds]}},
         "required": ["type"],
         "anyOf": [{"required": ["data"]}, {"required": ["data_base64"]}],
-        # Not oneOf: this way a validator names the field that is wrong, not seven mismatches.
+        # Not oneOf: this way a validator names the field that is wrong, not every mismatch.
         "allOf": [
             {
                 "if": {"properties": {"type": {"const": kind.type}}},
@@ -109,6 +121,13 @@ def event() -> Schema:
 def _data_of(kind: Any) -> Schema:
     if kind in (AppRequested, ServerUpdated):
         return _record_of(parse_app if kind is AppRequested else parse_server, "version")
+    if kind in (StepDone, StepFailed):
+        step = {
+            "plan_id": described(_COUNT, "The step's plan. Key the record by the step's app."),
+            "id": described(_COUNT, "The step's id in that plan."),
+        }
+        error = described({"type": "string"}, "What went wrong, for people.")
+        return record(step, {"error": error} if kind is StepFailed else {})
     own = {name: or_null(each) for name, each in _REMOVABLE.get(kind, {}).items()}
     fields = {name: own.get(name) or _FIELDS[name] for name in kind.__struct_fields__}
     version = fields.pop("version")

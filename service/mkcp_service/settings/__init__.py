@@ -6,6 +6,7 @@ from mkcp_service.settings.daemon import (
     PolicySettings,
     ServeSettings,
     SolveSettings,
+    Terms,
 )
 from mkcp_service.settings.database import DatabaseSettings
 from mkcp_service.settings.fields import flag_of, refused, variable_of
@@ -21,6 +22,7 @@ __all__ = [
     "PolicySettings",
     "ServeSettings",
     "SolveSettings",
+    "Terms",
     "flag_of",
     "refused",
     "variable_of",

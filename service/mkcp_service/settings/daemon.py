@@ -1,9 +1,13 @@
 """The settings for solving, the policy, timing, retention and logging."""
 
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass
+
+from msgspec import Struct
 
 from mkcp_service.errors import InputError
+from mkcp_service.execution.records import Pacing
 from mkcp_service.fleet import Policy, parse_policy
+from mkcp_service.fleet.disruption import DOWNTIME_MULTIPLE, MIN_GAIN_MULTIPLE
 from mkcp_service.planning import PlanOptions
 from mkcp_service.settings.database import DatabaseSettings
 from mkcp_service.settings.fields import check_choice, check_seconds, refused, setting
@@ -12,6 +16,7 @@ from mkcp_service.settings.kafka import KafkaSettings
 
 _DEFAULT_OPTIONS = PlanOptions()
 _DEFAULT_POLICY = Policy()
+_DAY = 86400.0
 
 
 @dataclass(frozen=True)
@@ -40,12 +45,29 @@ class PolicySettings:
         _DEFAULT_POLICY.max_disrupted,
         "Running apps that one plan may move or evict by choice: a count or a share.",
     )
+    min_gain: float | None = setting(
+        None,
+        "Each app disturbed by choice also costs this share of the running apps' mean profit. "
+        f"By default {MIN_GAIN_MULTIPLE} times --move-cost.",
+    )
+    downtime_cost: float | None = setting(
+        None,
+        "A move that must stop first also costs this share of the app's profit. "
+        f"By default {DOWNTIME_MULTIPLE} times --move-cost.",
+    )
+    drain: str = setting(
+        _DEFAULT_POLICY.drain,
+        "Either now, or wait: apps stay until they can move without downtime.",
+    )
+    execution: str = setting(
+        _DEFAULT_POLICY.execution, "Either assumed, or confirmed: executors answer each step."
+    )
 
     def __post_init__(self) -> None:
         self.policy()
 
     def policy(self) -> Policy:
-        values = {field.name: str(getattr(self, field.name)) for field in fields(self)}
+        values = {name: str(value) for name, value in asdict(self).items() if value is not None}
         for name, value in values.items():
             try:
                 parse_policy({name: value})
@@ -66,13 +88,31 @@ class DaemonSettings:
         7 * 86400.0, "Seconds for which the version of a removed thing is remembered."
     )
 
+    disruption_window: float = setting(
+        0.0, "Seconds over which --max-disrupted counts. With 0, each plan counts alone."
+    )
+    step_timeout: float = setting(
+        600.0, "Seconds after which a step that could have begun, and has no answer, has failed."
+    )
+    retry_delay: float = setting(
+        10.0, "Seconds that follow a step's first failure. Each further one doubles them."
+    )
+    fast_path: bool = setting(True, "Place new apps and restart lost ones between solves.")
+    dry_run: bool = setting(False, "Plan and show, but publish no plan and take nothing as done.")
+
     def __post_init__(self) -> None:
+        check_seconds("disruption_window", self.disruption_window, 0)
+        check_seconds("step_timeout", self.step_timeout, 0.1)
+        check_seconds("retry_delay", self.retry_delay, 0.1)
         check_seconds("solve_interval", self.solve_interval, 0)
         check_seconds("solve_grace", self.solve_grace, 1)
         check_seconds("lease", self.lease, 1)
         check_seconds("keep_removals", self.keep_removals, 0)
         if not 1 <= self.keep_plans <= 10**9:
             raise refused("keep_plans", f"must be from 1 to a billion, not {self.keep_plans}")
+
+    def pacing(self) -> Pacing:
+        return Pacing(self.step_timeout, self.retry_delay, max(self.keep_removals, _DAY))
 
 
 @dataclass(frozen=True)
@@ -83,6 +123,14 @@ class LogSettings:
     def __post_init__(self) -> None:
         check_choice("log_level", self.log_level.lower(), ("debug", "info", "warning", "error"))
         check_choice("log_format", self.log_format, ("text", "json"))
+
+
+class Terms(Struct, frozen=True):
+    """The settings whose change calls for a new solve."""
+
+    policy: Policy
+    window: float = 0.0
+    dry_run: bool = False
 
 
 @dataclass(frozen=True)
@@ -96,3 +144,6 @@ class ServeSettings:
     policy: PolicySettings
     daemon: DaemonSettings
     log: LogSettings
+
+    def terms(self) -> Terms:
+        return Terms(self.policy.policy(), self.daemon.disruption_window, self.daemon.dry_run)

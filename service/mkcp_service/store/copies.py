@@ -4,21 +4,22 @@ The inventory keeps only each record's latest state, which hides a removal follo
 So such events also leave a notice, which stays until a plan has taken it in.
 """
 
-from collections.abc import Collection, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import NamedTuple, TypeVar
 
 import msgspec
 from sqlalchemy import Connection, select
 
 from mkcp_service.fleet import Placement
 from mkcp_service.store import decisions, schema
-from mkcp_service.store.bulk import among
+from mkcp_service.store.bulk import among, to_json
 from mkcp_service.store.decisions import Decision
 from mkcp_service.store.inventory import ENDINGS, Kind, regions_of
 from mkcp_service.store.schema import inventory
 
 #: A notice's revision, and its event's place in the batch.
 Moment = tuple[int, int]
+Key = TypeVar("Key")
 
 _LAST_PLAN: Moment = (0, 0)  # before every notice, as a plan takes in all that there are
 _decode_placement = msgspec.json.Decoder(Placement).decode
@@ -60,8 +61,26 @@ class Notices:
             case Kind.DEPARTURE:
                 self.departures[msgspec.json.decode(name, type=tuple[str, str])] = moment
 
+    def __bool__(self) -> bool:
+        return bool(self.corrections or self.withdrawals or self._removals or self.departures)
+
     def forget_endings(self) -> None:
         self.withdrawals, self._removals, self.departures = {}, {}, {}
+
+    def take(
+        self, revision: int, of_app: Callable[[str], bool], of_server: Callable[[str], bool]
+    ) -> dict[Kind, list[str]]:
+        """Forgets those up to `revision` that are about such an app or server, and names them."""
+        departed = _take(self.departures, revision, lambda pair: of_server(pair[0]))
+        taken = {
+            Kind.CORRECTION: _take(self._corrected, revision, of_app),
+            Kind.WITHDRAWAL: _take(self.withdrawals, revision, of_app),
+            Kind.REMOVAL: _take(self._removals, revision, of_server),
+            Kind.DEPARTURE: list(map(to_json, departed)),
+        }
+        for app in taken[Kind.CORRECTION]:
+            del self.corrections[app]
+        return taken
 
     def servers(self) -> set[str]:
         """The servers that may have lost their copies."""
@@ -86,9 +105,16 @@ class Notices:
         return copies
 
 
+def _take(moments: dict[Key, Moment], revision: int, is_taken: Callable[[Key], bool]) -> list[Key]:
+    taken = [key for key, moment in moments.items() if moment[0] <= revision and is_taken(key)]
+    for key in taken:
+        del moments[key]
+    return taken
+
+
 def current_decisions(connection: Connection, apps: Sequence[str]) -> dict[str, Decision]:
     """As `decisions.load`, but an app is where it runs now. If that is nowhere, it has none."""
-    decided = decisions.load(connection, apps)
+    decided = decisions.load(connection, apps, decisions.shown_table(connection))
     for app, running in overruled(connection, apps).items():
         if running:
             decided[app] = msgspec.structs.replace(decided[app], servers=running)
@@ -99,6 +125,9 @@ def current_decisions(connection: Connection, apps: Sequence[str]) -> dict[str, 
 
 def overruled(connection: Connection, apps: Sequence[str] | None = None) -> dict[str, Placement]:
     """Where placed apps that are still requested run, if that is not where they were placed."""
+    # A dry run's proposals say nothing of where apps run, and the ledger takes notices at once.
+    if connection.scalar(select(schema.state.c.is_dry | schema.state.c.is_confirmed)):
+        return {}
     notices = _load_notices(connection, apps)
     servers = notices.servers()
     named = notices.corrections.keys() | notices.withdrawals.keys()

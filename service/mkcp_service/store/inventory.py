@@ -1,7 +1,7 @@
 """Applies events to the inventory."""
 
 import time
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -18,6 +18,8 @@ from mkcp_service.fleet import (
     OverlapSet,
     ServerRemoved,
     ServerUpdated,
+    StepDone,
+    StepFailed,
     decode_app,
     encode_record,
     event_key,
@@ -38,11 +40,12 @@ class Kind(StrEnum):
     WITHDRAWAL = "withdrawal"  # of an app
     REMOVAL = "removal"  # of a server
     DEPARTURE = "departure"  # of a server from a region; the id is the pair
+    ANSWER = "answer"  # to a step; the id is its plan, its id and whether it is done
 
 
 #: The notices that end copies of apps. All that they say is in their id.
 ENDINGS = Kind.WITHDRAWAL.value, Kind.REMOVAL.value, Kind.DEPARTURE.value
-NOTICES = Kind.CORRECTION.value, *ENDINGS
+NOTICES = Kind.CORRECTION.value, Kind.ANSWER.value, *ENDINGS
 _ENDING_OF = {Kind.APP: Kind.WITHDRAWAL, Kind.SERVER: Kind.REMOVAL}
 _NO_DETAILS = "{}"  # no body would make it a tombstone
 
@@ -85,6 +88,10 @@ def change_of(event: Event) -> Change:
             return Change(Kind.MARKET, name, _json(value), version)
         case OverlapSet(_, loss, version):
             return Change(Kind.OVERLAP, event_key(event), _json(loss), version)
+        case StepDone(plan_id, number):
+            return Change(Kind.ANSWER, to_json([plan_id, number, True]), "null", None)
+        case StepFailed(plan_id, number, error):
+            return Change(Kind.ANSWER, to_json([plan_id, number, False]), to_json(error), None)
 
 
 def apply(connection: Connection, changes: Sequence[Change]) -> list[bool]:
@@ -96,6 +103,10 @@ def apply(connection: Connection, changes: Sequence[Change]) -> list[bool]:
     applied = []
     for place, (kind, name, body, version, correction, region) in enumerate(changes):
         key = kind, name
+        if kind is Kind.ANSWER and body:
+            notices.setdefault(key, (body, place))
+            applied.append(True)
+            continue
         if version is not None:
             # An equal version is a repeat, unless it removes the thing: a removal often carries
             # the last version that the thing had.
@@ -119,9 +130,8 @@ def apply(connection: Connection, changes: Sequence[Change]) -> list[bool]:
         if body is None and kind is Kind.SERVER:
             regions.pop(name, None)
 
-    if bodies:
-        advance = update(state).values(revision=state.c.revision + 1).returning(state.c.revision)
-        revision, now = connection.scalar(advance), time.time()
+    if bodies or notices:
+        revision, now = advance(connection), time.time()
         rows = [
             (*key, body, newest[key][0] if key in newest else None, revision, now)
             for key, body in bodies.items()
@@ -129,6 +139,12 @@ def apply(connection: Connection, changes: Sequence[Change]) -> list[bool]:
         rows += [(*key, *notice, revision, now) for key, notice in notices.items()]
         upsert(connection, inventory, rows, keep_if_null="version")
     return applied
+
+
+def advance(connection: Connection) -> int:
+    """Begins a new revision, which makes a solve due."""
+    statement = update(state).values(revision=state.c.revision + 1).returning(state.c.revision)
+    return int(connection.execute(statement).scalar_one())
 
 
 def request_of(connection: Connection, app: str) -> tuple[App | None, int]:
@@ -154,6 +170,13 @@ def drop_notices(connection: Connection, kinds: Collection[str], revision: int) 
     """Deletes those that were left up to `revision`."""
     seen = inventory.c.kind.in_(kinds), inventory.c.revision <= revision
     connection.execute(delete(inventory).where(*seen))
+
+
+def drop_named_notices(connection: Connection, named: Mapping[Kind, Sequence[str]]) -> None:
+    for kind, ids in named.items():
+        if ids:
+            own = inventory.c.kind == kind.value, among(connection, inventory.c.id, ids)
+            connection.execute(delete(inventory).where(*own))
 
 
 def prune_tombstones(connection: Connection, keep_seconds: float) -> None:

@@ -1,6 +1,6 @@
 """How full each server is. The planner writes this, so that no reader has to add up the apps."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import msgspec
@@ -50,14 +50,15 @@ _decode = msgspec.json.Decoder(ServerLoad).decode
 def replace(connection: Connection, every: Iterable[ServerLoad]) -> None:
     """Writes only the rows that differ: most plans touch few servers."""
     stored = dict(connection.execute(select(loads.c.server, loads.c.body)).all())
-    rows = []
-    for load in every:
-        body = to_json(load)
-        if stored.pop(load.id, None) != body:
-            rows.append((load.id, load.region, load.state, load.tenth, body))
+    changed = [load for load in every if stored.pop(load.id, None) != to_json(load)]
+    save(connection, changed, list(stored))
+
+
+def save(connection: Connection, changed: Iterable[ServerLoad], gone: Sequence[str]) -> None:
+    rows = [(load.id, load.region, load.state, load.tenth, to_json(load)) for load in changed]
     upsert(connection, loads, rows)
-    if stored:
-        connection.execute(delete(loads).where(among(connection, loads.c.server, list(stored))))
+    if gone:
+        connection.execute(delete(loads).where(among(connection, loads.c.server, gone)))
 
 
 def in_order(

@@ -1,16 +1,17 @@
 """The figures of the latest solve and of recent plans, and what the planner has yet to do."""
 
+import time
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import msgspec
-from sqlalchemy import ColumnElement, Connection, delete, func, insert, select, update
+from sqlalchemy import ColumnElement, Connection, delete, func, select, update
 
-from mkcp_service.fleet import Policy
 from mkcp_service.planning import Step
-from mkcp_service.store.bulk import to_json
+from mkcp_service.settings import Terms
+from mkcp_service.store.bulk import to_json, upsert
 from mkcp_service.store.inventory import NOTICES
-from mkcp_service.store.schema import inventory, plans, state
+from mkcp_service.store.schema import inventory, plans, proposals, state
 from mkcp_service.summary import Summary
 
 _STEPS_KEPT = 200
@@ -24,32 +25,44 @@ class PlanningState(NamedTuple):
     solved_policy: str | None
     unfinished: bool
     plan_id: int
+    solve_at: float | None
+    is_dry: bool
 
     def needs_solve(
-        self, policy: Policy, changed_revision: int | None = None, only_changes: bool = False
+        self,
+        terms: Terms,
+        changed_revision: int | None = None,
+        only_changes: bool = False,
+        now: float | None = None,
     ) -> bool:
         revision = self.revision if changed_revision is None else changed_revision
-        new_policy = self.solved_policy not in (None, to_json(policy))
-        return (
-            revision > self.solved_revision or new_policy or (self.unfinished and not only_changes)
-        )
+        has_new_terms = self.solved_policy not in (None, to_json(terms))
+        has_budget = self.solve_at is not None and self.solve_at <= (now or time.time())
+        may_gain = (self.unfinished or has_budget) and not only_changes
+        return revision > self.solved_revision or has_new_terms or may_gain
 
 
 def planning_state(connection: Connection) -> PlanningState:
     return PlanningState(*connection.execute(select(*state.c[PlanningState._fields])).one())
 
 
-def mark_solved(connection: Connection, revision: int, policy: Policy, unfinished: bool) -> None:
+def mark_solved(
+    connection: Connection, revision: int, terms: Terms, unfinished: bool, solve_at: float | None
+) -> None:
     values = {
         "solved_revision": revision,
-        "solved_policy": to_json(policy),
+        "solved_policy": to_json(terms),
         "unfinished": unfinished,
+        "solve_at": solve_at,
+        "is_dry": terms.dry_run,
     }
     connection.execute(update(state).values(values))
 
 
 def save_summary(connection: Connection, summary: Summary) -> None:
-    connection.execute(update(state).values(plan_id=summary.plan_id, summary=to_json(summary)))
+    """A dry run uses up no plan id."""
+    plan_id = state.c.plan_id if summary.dry_run else summary.plan_id
+    connection.execute(update(state).values(plan_id=plan_id, summary=to_json(summary)))
 
 
 def latest_summary(connection: Connection) -> Summary | None:
@@ -60,9 +73,16 @@ def latest_summary(connection: Connection) -> Summary | None:
 def add_to_history(
     connection: Connection, summary: Summary, steps: Sequence[Step], keep: int
 ) -> None:
-    row = {"summary": to_json(summary), "first_steps": to_json(steps[:_STEPS_KEPT])}
-    connection.execute(insert(plans).values(plan_id=summary.plan_id, **row))
+    """It replaces what a dry run left under the same id."""
+    upsert(connection, plans, [(summary.plan_id, to_json(summary), to_json(steps[:_STEPS_KEPT]))])
     connection.execute(delete(plans).where(plans.c.plan_id <= summary.plan_id - keep))
+
+
+def forget_dry_run(connection: Connection) -> None:
+    connection.execute(delete(plans).where(plans.c.plan_id > planning_state(connection).plan_id))
+    connection.execute(delete(proposals))
+    last = select(plans.c.summary).order_by(plans.c.plan_id.desc()).limit(1).scalar_subquery()
+    connection.execute(update(state).values(is_dry=False, summary=last))
 
 
 def summaries(connection: Connection, count: int, before: int | None = None) -> list[Summary]:

@@ -14,6 +14,7 @@ from sqlalchemy import (
     MetaData,
     Table,
     Text,
+    false,
     text,
 )
 
@@ -34,6 +35,9 @@ state = Table(
     Column("plan_id", BigInteger, nullable=False),
     Column("summary", Text),  # of the latest solve, whether or not it changed a decision
     Column("gap_in_events", Text),  # why ingest is halted, until an operator resumes it
+    Column("is_confirmed", Boolean, nullable=False, server_default=false()),  # `copies` is in use
+    Column("is_dry", Boolean, nullable=False, server_default=false()),  # the latest solve was
+    Column("solve_at", Double),  # when the disruption window frees budget that a plan wanted
 )
 
 # One row: who may store and publish plans. The fence rises with every change of leader.
@@ -86,15 +90,59 @@ positions = Table(
     Column("landmark_digest", Text),
 )
 
-# Each app's latest decision. `servers` is where the app runs, and is null for a rejected app.
+# What is desired: each app's latest decision. `servers` is null for a rejected app.
 decisions = Table(
     "decisions",
     metadata,
     Column("app", _Id, primary_key=True),
     Column("plan_id", BigInteger, nullable=False),  # that last changed what was published
     Column("servers", Text),
-    Column("reasons", Text),
+    Column("reasons", Text),  # of a placed app: why it stays on a draining server
     Column("asking_profit", Double),
+    Column("running", Text),  # as last published, with confirmed execution
+)
+
+# What a dry run would have decided.
+proposals = decisions.to_metadata(metadata, name="proposals")
+
+# What is in flight: the published steps that are not done. Failed ones stay, for late answers.
+steps = Table(
+    "steps",
+    metadata,
+    Column("key", _Id, primary_key=True),
+    Column("app", _Id, nullable=False),
+    Column("state", _Id, nullable=False),
+    Column("is_current", Boolean, nullable=False),
+    Column("changed_at", Double, nullable=False),
+    Column("body", Text, nullable=False),
+    Index("steps_by_app", "app"),
+)
+
+# What is confirmed: each app's copies, and the servers that it avoids.
+copies = Table(
+    "copies",
+    metadata,
+    Column("app", _Id, primary_key=True),
+    Column("body", Text, nullable=False),
+)
+
+# The plans whose steps may be answered.
+step_counts = Table(
+    "step_counts",
+    metadata,
+    Column("plan_id", BigInteger, primary_key=True, autoincrement=False),
+    Column("steps", BigInteger, nullable=False),
+    Column("published_at", Double),
+)
+
+# How many apps each recent plan disturbed by choice.
+disruptions = Table(
+    "disruptions",
+    metadata,
+    Column("plan_id", BigInteger, primary_key=True, autoincrement=False),
+    Column("apps", BigInteger, nullable=False),
+    Column("made_at", Double, nullable=False),
+    Index("disruptions_by_time", "made_at"),
 )
 
 # How full each server is, as of the latest solve. The other columns are for counting.

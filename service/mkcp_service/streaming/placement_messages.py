@@ -8,32 +8,43 @@ from msgspec import Struct
 
 from mkcp_service.fleet import Placement
 from mkcp_service.messages import Header, Message
-from mkcp_service.planning import Reason
+from mkcp_service.planning import Reason, Rejection
 
 _encode = msgspec.json.Encoder().encode
 _SEQUENCE = "sequence"
 
 
-class Placed(Struct, frozen=True, gc=False):
+class Placed(Struct, frozen=True, omit_defaults=True, gc=False):
     app: str
     plan_id: int
     status: Literal["placed"]
     servers: Placement
+    running: Placement | None = None
+    """With confirmed execution: where it is confirmed to run."""
+    blocked: Rejection | None = None
+    """Why it stays on a draining server."""
 
 
-class Rejected(Struct, frozen=True, gc=False):
+class Rejected(Struct, frozen=True, omit_defaults=True, gc=False):
     app: str
     plan_id: int
     status: Literal["rejected"]
     reasons: Sequence[Reason]
+    running: Placement | None = None
 
 
 def placement_message(
-    app: str, plan_id: int, servers: Placement | None, reasons: Sequence[Reason]
+    app: str,
+    plan_id: int,
+    servers: Placement | None,
+    reasons: Sequence[Reason],
+    running: Placement | None = None,
 ) -> Message:
     if servers:
-        return Message(app.encode(), _encode(Placed(app, plan_id, "placed", servers)))
-    return Message(app.encode(), _encode(Rejected(app, plan_id, "rejected", reasons)))
+        blocked = Rejection(tuple(reasons)) if reasons else None
+        record = Placed(app, plan_id, "placed", servers, running, blocked)
+        return Message(app.encode(), _encode(record))
+    return Message(app.encode(), _encode(Rejected(app, plan_id, "rejected", reasons, running)))
 
 
 def tombstone(app: str) -> Message:
@@ -50,6 +61,7 @@ def sequence_of(headers: Sequence[Header]) -> int | None:
     return int(value) if value and value.isdigit() and len(value) < 19 else None
 
 
-def plan_id_of(value: bytes | None) -> int | None:
-    """None for a tombstone."""
-    return int(msgspec.json.decode(value)["plan_id"]) if value else None
+def version_of(value: bytes | None) -> tuple[int, Placement | None] | None:
+    """What tells one record of an app from the next. None for a tombstone."""
+    record = msgspec.json.decode(value) if value else None
+    return record and (int(record["plan_id"]), record.get("running"))

@@ -6,12 +6,14 @@ from datetime import datetime
 import msgspec
 from msgspec import Struct
 
+from mkcp_service.execution.records import StepKey
 from mkcp_service.fleet import Placement
 from mkcp_service.messages import MAX_MESSAGE_BYTES, Message
 from mkcp_service.planning import Step
 
 _encode = msgspec.json.Encoder().encode
 _ROOM_FOR_FIGURES = 1_000
+_LISTS = "voided", "corrections", "steps"  # in the order in which they fill the parts
 
 
 class Correction(Struct, frozen=True, gc=False):
@@ -32,39 +34,31 @@ class PlanPart(Struct, frozen=True, omit_defaults=True):
     steps: list[Step]
     corrections: list[Correction] = []
     """They hold before the plan's first step."""
+    voided: list[StepKey] = []
+    """Steps of earlier plans that must no longer be carried out."""
 
 
 def cut_into_parts(whole: PlanPart) -> list[Message]:
     pieces = list(_pieces(whole))
-    return [
-        Message(
-            None,
-            _encode(
-                msgspec.structs.replace(
-                    whole, part=number, parts=len(pieces), corrections=corrections, steps=steps
-                )
-            ),
-        )
-        for number, (corrections, steps) in enumerate(pieces, 1)
-    ]
+    parts = (
+        msgspec.structs.replace(whole, part=number, parts=len(pieces), **lists)
+        for number, lists in enumerate(pieces, 1)
+    )
+    return [Message(None, _encode(part)) for part in parts]
 
 
-def _pieces(whole: PlanPart) -> Iterator[tuple[list[Correction], list[Step]]]:
-    corrections: list[Correction] = []
-    steps: list[Step] = []
+def _pieces(whole: PlanPart) -> Iterator[dict[str, list[object]]]:
+    lists: dict[str, list[object]] = {name: [] for name in _LISTS}
     size = _ROOM_FOR_FIGURES
-    items: list[Correction | Step] = [*whole.corrections, *whole.steps]
-    for item in items:
-        length = len(_encode(item)) + 1
-        if size + length > MAX_MESSAGE_BYTES:
-            yield corrections, steps
-            corrections, steps, size = [], [], _ROOM_FOR_FIGURES
-        if isinstance(item, Step):
-            steps.append(item)
-        else:
-            corrections.append(item)
-        size += length
-    yield corrections, steps
+    for name in _LISTS:
+        for item in getattr(whole, name):
+            length = len(_encode(item)) + 1
+            if size + length > MAX_MESSAGE_BYTES:
+                yield lists
+                lists, size = {name: [] for name in _LISTS}, _ROOM_FOR_FIGURES
+            lists[name].append(item)
+            size += length
+    yield lists
 
 
 class PlanJoiner:
@@ -83,8 +77,5 @@ class PlanJoiner:
         self._parts = [*self._parts, part] if part.part > 1 else [part]
         if len(self._parts) < part.parts:
             return None
-        return msgspec.structs.replace(
-            part,
-            steps=[step for piece in self._parts for step in piece.steps],
-            corrections=[item for piece in self._parts for item in piece.corrections],
-        )
+        lists = {n: [item for piece in self._parts for item in getattr(piece, n)] for n in _LISTS}
+        return msgspec.structs.replace(part, **lists)

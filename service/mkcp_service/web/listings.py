@@ -3,15 +3,16 @@
 from collections.abc import Callable, Mapping
 from typing import TypeVar, get_args
 
+from mkcp_service.execution.records import StepState
 from mkcp_service.planning import Step
-from mkcp_service.store import app_search, copies, loads, plans
+from mkcp_service.store import app_search, copies, execution, loads, plans
 from mkcp_service.store.app_search import AppFilter
 from mkcp_service.store.database import Database
 from mkcp_service.store.loads import TENTHS, ServerLoad
 from mkcp_service.summary import Summary
-from mkcp_service.web.documents import AppReport, AppStatus, Page, RegionReport
+from mkcp_service.web.documents import AppReport, AppStatus, Page, RegionReport, StepReport
 from mkcp_service.web.query import NotFoundError, Query
-from mkcp_service.web.reports import report_of
+from mkcp_service.web.reports import report_of, step_report
 
 Item = TypeVar("Item")
 
@@ -72,6 +73,15 @@ def list_steps(database: Database, parameters: Mapping[str, str]) -> Page[Step]:
     if steps is None and plan_id is not None:
         raise NotFoundError(f"the database holds no plan {plan_id}")
     return _page((steps or [])[skipped:], query, lambda _: skipped + query.limit())
+
+
+def list_open_steps(database: Database, parameters: Mapping[str, str]) -> Page[StepReport]:
+    query = Query(parameters, ["state", *_PAGING])
+    state, after = query.choice("state", get_args(StepState)), query.text("after") or ""
+    with database.reading() as connection:
+        steps = execution.current_steps(connection, state, after, query.limit() + 1)
+    page = _page(steps, query, lambda step: execution.cursor_of(step.key))
+    return Page(list(map(step_report, page.items)), page.next)
 
 
 def _page(items: list[Item], query: Query, cursor_of: Callable[[Item], object]) -> Page[Item]:

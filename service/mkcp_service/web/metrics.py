@@ -85,6 +85,11 @@ class Metrics:
         self._solves = counter("solves", "Solves, by whether they changed a decision.", "outcome")
         self._moves = counter("moves", "Running apps that plans moved.")
         self._evictions = counter("evictions", "Running apps that plans evicted.")
+        self._disrupted = counter("disruptions", "Apps that plans moved or evicted by choice.")
+        self._downtime = counter("downtime_moves", "Apps that plans moved with downtime.")
+        self._interims = counter("interim_plans", "Plans that were published between two solves.")
+        self.fast_path_failures = counter("fast_path_failures", "Times that the fast path failed.")
+        self._steps = counter("step_outcomes", "How steps ended, if they are confirmed.", "outcome")
         self._phases = timer(
             "round_duration_seconds", "Time to load the inventory, to solve, and to store.", "phase"
         )
@@ -112,13 +117,29 @@ class Metrics:
             self.solver_failures.labels(cause)
         for outcome in ("published", "unchanged"):
             self._solves.labels(outcome)
+        for outcome in ("done", "failed", "overdue", "voided", "late"):
+            self._steps.labels(outcome)
+
+    def observe_steps(self, outcomes: Mapping[str, int]) -> None:
+        for outcome, count in outcomes.items():
+            self._steps.labels(outcome).inc(count)
+
+    def observe_interim(self, summary: Summary) -> None:
+        self._interims.inc()
+        self._observe_plan(summary)
+
+    def _observe_plan(self, summary: Summary) -> None:
+        self._moves.inc(summary.moves)
+        self._evictions.inc(summary.evictions)
+        self._disrupted.inc(summary.disrupted)
+        self._downtime.inc(summary.downtime)
 
     def observe_round(
         self, summary: Summary, published: bool, seconds: Mapping[str, float]
     ) -> None:
         self._solves.labels("published" if published else "unchanged").inc()
-        self._moves.inc(summary.moves)
-        self._evictions.inc(summary.evictions)
+        if published:
+            self._observe_plan(summary)
         for phase, duration in seconds.items():
             self._phases.labels(phase).observe(duration)
         began = 0.0

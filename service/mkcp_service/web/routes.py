@@ -68,6 +68,7 @@ class Routes:
             "/api/servers": partial(self._list, listings.list_servers),
             "/api/plans": partial(self._list, listings.list_plans),
             "/api/steps": partial(self._list, listings.list_steps),
+            "/api/execution": partial(self._list, listings.list_open_steps),
         }
 
     def answer(self, path: str, query: Parameters) -> Response:

@@ -1,5 +1,6 @@
 """The metrics that are read at each scrape, so that a region that is gone leaves no series."""
 
+import math
 import time
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -12,7 +13,7 @@ from sqlalchemy import Connection
 
 from mkcp_service.fleet.model import ServerState
 from mkcp_service.planning import ReasonCode
-from mkcp_service.store import loads, outbox, plans, positions
+from mkcp_service.store import disruptions, execution, loads, outbox, plans, positions
 from mkcp_service.store.database import DatabaseError
 from mkcp_service.summary import Summary
 from mkcp_service.web.reports import DaemonView
@@ -28,10 +29,12 @@ class StateCollector(Collector):
         working = {(task,): float(not problem) for task, problem in view.problems().items()}
         yield _gauges("task_up", "Whether each of the daemon's tasks works.", ["task"], working)
         yield _gauge("leader", "Whether this replica plans and publishes.", leads)
+        yield _gauge("dry_run", "Whether this replica publishes no plans.", view.terms.dry_run)
         # Only the leader reports the fleet, so that sums over replicas are right.
         if leads:
             with suppress(DatabaseError), view.database.reading() as connection:
                 yield from _waiting_work(connection)
+                yield from _execution(connection, view.terms.window)
                 if summary := plans.latest_summary(connection):
                     yield from _plan(connection, summary)
                     yield from _regions(connection, summary)
@@ -47,6 +50,16 @@ def _waiting_work(connection: Connection) -> Iterator[Metric]:
     yield _gauge("unplanned_change_age_seconds", "The longest wait of a change for a solve.", age)
 
 
+def _execution(connection: Connection, window: float) -> Iterator[Metric]:
+    counts = execution.count_steps(connection)
+    by_state = {(state,): counts[state] for state in ("open", "failed", "overdue")}
+    yield _gauges("steps", "Steps with no answer yet, and recent failures.", ["state"], by_state)
+    age = max(0, time.time() - (execution.oldest_open(connection) or math.inf))
+    yield _gauge("open_step_age_seconds", "The longest wait of a step for its answer.", age)
+    spent, _ = disruptions.spent(connection, time.time(), window)
+    yield _gauge("window_disruptions", "Apps disturbed by choice within the window.", spent)
+
+
 def _plan(connection: Connection, summary: Summary) -> Iterator[Metric]:
     yield _gauge("plan_id", "The id of the plan in force.", summary.plan_id)
     yield _gauge("plan_profit", "What the placed apps earn.", summary.profit)
@@ -58,6 +71,7 @@ def _plan(connection: Connection, summary: Summary) -> Iterator[Metric]:
         yield _gauge("plan_timestamp_seconds", "When the plan in force was made.", made_at)
     solved_at = summary.solved_at.timestamp()
     yield _gauge("last_solve_timestamp_seconds", "When the latest solve ended.", solved_at)
+    yield _gauge("blocked_apps", "Apps that stay on a draining server.", summary.blocked)
     apps = {("placed",): summary.placed, ("rejected",): summary.rejected}
     yield _gauges("apps", "Apps by decision.", ["status"], apps)
     rejected = {(code,): summary.rejected_by_reason.get(code, 0) for code in get_args(ReasonCode)}

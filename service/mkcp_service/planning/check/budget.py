@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from decimal import Decimal
 
 from mkcp_service.fleet import App
-from mkcp_service.fleet.model import disruption_budget
+from mkcp_service.fleet.disruption import disruption_budget
 from mkcp_service.rules.audit import Audit, Tenant, tenants
 
 _MOST_NEEDLESS = 64  # counted on one server

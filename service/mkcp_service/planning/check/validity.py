@@ -10,6 +10,7 @@ from operator import attrgetter, eq
 from mkcp_service.errors import MkcpError
 from mkcp_service.fleet import EXACT, App, Fleet, Placement, Resources, collector_paused
 from mkcp_service.planning.check.budget import budget_faults
+from mkcp_service.planning.check.dependencies import dependency_faults
 from mkcp_service.planning.plan import Plan, gap_between
 from mkcp_service.planning.profit import profit_of
 from mkcp_service.rules import RULES
@@ -28,12 +29,13 @@ class InvalidPlanError(MkcpError):
 
 def check_plan(fleet: Fleet, plan: Plan, withdrawn: Iterable[App] = ()) -> None:
     """Raise `InvalidPlanError` unless the plan is valid. `withdrawn` is as in `order_steps`."""
-    withdrawn, audit = list(withdrawn), Audit(RULES, fleet, plan.placements)
+    withdrawn, audit = list(withdrawn), Audit(RULES, fleet, plan.placements, plan.blocked)
     checks = (
         _name_faults(fleet, plan),
         _figure_faults(fleet, plan),
         _step_faults(fleet, plan, withdrawn),
         _room_faults(fleet, plan, withdrawn),
+        dependency_faults(fleet, plan, withdrawn),
         *(rule.violations(audit) for rule in RULES),
         budget_faults(audit),
     )
@@ -59,6 +61,10 @@ def _name_faults(fleet: Fleet, plan: Plan) -> Iterator[str]:
             for region, server in placement.items():
                 if regions.get(server) != region:
                     yield f"{app.id!r} may not be on {server!r} in {region!r}"
+    for name, stay in plan.blocked.items():
+        states = {servers[server].state for server in placements.get(name, _NOWHERE).values()}
+        if "draining" not in states or not stay.reasons:
+            yield f"{name!r} is listed as blocked, but lacks a draining server or a reason"
 
 
 def _figure_faults(fleet: Fleet, plan: Plan) -> Iterator[str]:

@@ -4,7 +4,7 @@ import math
 from functools import lru_cache
 
 from mkcp_service.fleet import App
-from mkcp_service.fleet.model import disruption_budget
+from mkcp_service.fleet.disruption import in_force
 from mkcp_service.planning.explain.infeasibility import find_infeasibilities
 from mkcp_service.planning.explain.rejection_analysis import RejectionAnalysis
 from mkcp_service.planning.plan import Reason, Rejection
@@ -26,14 +26,15 @@ def explain_rejections(tables: FleetTables, result: SolveResult) -> dict[str, Re
     infeasible = find_infeasibilities(tables)
     selection = Selection(fleet, result.placements)
     analysis = RejectionAnalysis(tables, result, selection)
-    budget = disruption_budget(fleet)
+    policy = in_force(fleet)
+    span = f"{policy.window:g} s" if policy.window else "one plan"
     over_budget = Reason(
         "disruption_budget",
         "placing it would disturb more running apps than max_disrupted allows"
-        f" ({budget} in one plan)",
+        f" ({policy.max_disrupted} in {span})",
     )
-    immovable = "pinned apps"
-    if budget == 0 and any(
+    pins = immovable = "pinned apps" + " and steps under way" * policy.has_open_steps
+    if policy.max_disrupted == 0 and any(
         app.running_on and not RULES.is_pinned(app) for app in fleet.apps.values()
     ):
         immovable = "running apps, which max_disrupted keeps in place,"
@@ -63,7 +64,7 @@ def explain_rejections(tables: FleetTables, result: SolveResult) -> dict[str, Re
                 if analysis.is_kept_apart[entry] or not full_regions
                 else None
             )
-            holders = "pinned apps" if RULES.is_pinned(app) else immovable
+            holders = pins if RULES.is_pinned(app) else immovable
             reason = _outbid(
                 full_regions, kept_apart, "other apps" if asked < math.inf else holders
             )

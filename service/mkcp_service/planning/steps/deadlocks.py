@@ -2,6 +2,7 @@
 
 import random
 from collections import OrderedDict, defaultdict, deque
+from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
@@ -29,19 +30,20 @@ class Move(NamedTuple):
 
 
 def break_deadlock(moves: list[Move], usage: UsageByServer) -> list[Step]:
-    """The order with the least downtime among a few. Finding the very best is NP-hard."""
-    shuffler = random.Random(0)
+    """The order with the cheapest downtime among a few. Finding the very best is NP-hard."""
+    shuffler, harm = random.Random(0), partial(_harm, {move.app.id: move.app for move in moves})
     best = _Deadlock(moves, usage).resolve()
     for _ in range(min(_MAX_ATTEMPTS, _MOVES_FOR_ATTEMPTS // len(moves))):
-        if not _downtime(best):
+        if not any(harm(best)):
             break
         attempt = _Deadlock(shuffler.sample(moves, len(moves)), usage).resolve()
-        best = min(best, attempt, key=_downtime)
+        best = min(best, attempt, key=harm)
     return best
 
 
-def _downtime(steps: list[Step]) -> int:
-    return sum(step.downtime for step in steps)
+def _harm(apps: dict[str, App], steps: list[Step]) -> tuple[int, float, int]:
+    down = [apps[step.app] for step in steps if step.downtime]
+    return sum(map(RULES.is_pinned, down)), sum(app.profit for app in down), len(down)
 
 
 class _Deadlock:

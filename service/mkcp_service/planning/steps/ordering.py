@@ -3,6 +3,8 @@
 Stops that are not part of a move come first, as they only free room, and new apps start last,
 as they only take it. Between them come the moves. A move waits for the moves that leave its
 target, so only moves on a cycle of servers can block each other for good.
+
+An app that trades one region for another goes before the moves or after them: see `regions.py`.
 """
 
 from collections import defaultdict
@@ -12,6 +14,8 @@ from mkcp_service.fleet import App, Fleet, Placement
 from mkcp_service.planning.plan import Step
 from mkcp_service.planning.server_usage import UsageByServer, empty_servers
 from mkcp_service.planning.steps.deadlocks import Move, break_deadlock
+from mkcp_service.planning.steps.dependencies import with_dependencies
+from mkcp_service.planning.steps.regions import RegionChange, order_region_changes
 
 _NOWHERE: Placement = {}
 
@@ -25,6 +29,15 @@ def order_steps(
     read, and their stops come first: `order_steps(Fleet(fleet.servers), {}, withdrawn)` gives
     those stops alone, to put before a plan's own steps.
     """
+    steps = _in_sequence(fleet, placements, withdrawn)
+    if fleet.policy.execution == "confirmed":
+        return with_dependencies(fleet, steps)
+    return steps
+
+
+def _in_sequence(
+    fleet: Fleet, placements: Mapping[str, Placement], withdrawn: Iterable[App]
+) -> list[Step]:
     stops = [
         Step("stop", app.id, region, server)
         for app in withdrawn
@@ -34,10 +47,12 @@ def order_steps(
     moves: list[Move] = []
     restarts: list[Step] = []
     starts: list[Step] = []
+    changes: list[RegionChange] = []
     for app in fleet.apps.values():
         before, after = app.running_on or _NOWHERE, placements.get(app.id, _NOWHERE)
         if before == after:
             continue
+        own_stops, own_starts = len(stops), len(starts)
         for region, source in before.items():
             if source in fleet.servers and region not in after:
                 stops.append(Step("stop", app.id, region, source))
@@ -48,13 +63,20 @@ def order_steps(
                 restarts.append(Step("start", app.id, region, target))
             elif before[region] != target:
                 moves.append(Move(app, region, before[region], target))
+        if len(stops) > own_stops and len(starts) > own_starts:
+            changes.append(RegionChange(starts[own_starts:], stops[own_stops:]))
+            del stops[own_stops:], starts[own_starts:]
     # An app that lost its server is down now: it goes first, unless a move must make its room.
     sources = {move.source for move in moves}
+    entered = {move.target for move in moves} | {step.server for step in restarts}
+    early, late = order_region_changes(fleet, placements, changes, sources, entered)
     return [
         *stops,
+        *early,
         *(step for step in restarts if step.server not in sources),
         *_order_moves(fleet, placements, moves),
         *(step for step in restarts if step.server in sources),
+        *late,
         *starts,
     ]
 

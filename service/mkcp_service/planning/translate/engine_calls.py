@@ -40,11 +40,12 @@ def solve_tables(
     started: float,
     on_progress: OnProgress | None,
     warm_start: Any,
+    drains_first: bool = False,
 ) -> SolveResult:
-    """The time limit counts from `started`."""
+    """The time limit counts from `started`. `start_policy` says what `drains_first` does."""
     if not tables.hostable.any():
         return SolveResult.of_nothing(tables.fleet)._replace(warm_start=warm_start)
-    translation = Translation(tables)
+    translation = Translation(tables, drains_first=drains_first)
     building = time.monotonic() - started
     seconds = max(
         options.time_limit - building * (1 + _FINISH_TO_BUILD),

@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 import mkcp_engine as engine
-from mkcp_engine.api.slots import Constraint, SlotInstance, StartPolicy
+from mkcp_engine.api.slots import Constraint, SlotInstance
 from mkcp_engine.api.solution import SlotSolution
 from mkcp_service.fleet import App, Fleet, Placement, collector_paused
-from mkcp_service.fleet.model import disruption_budget
+from mkcp_service.fleet.disruption import in_force
 from mkcp_service.planning.plan import PlanStage, Prices
 from mkcp_service.planning.result import SolveResult
 from mkcp_service.planning.translate.scaling import scale
+from mkcp_service.planning.translate.start import start_policy, unbeatable
 from mkcp_service.planning.translate.tables import (
     LOST,
     NOT_RUNNING,
@@ -26,6 +27,7 @@ from mkcp_service.planning.translate.tables import (
 from mkcp_service.rules import RULES
 
 _PRICE_NOISE = 1e-9  # a resource that is worth less than this share of the bound is free
+_MAKING_WAY = 1  # apps, for an estimate
 
 
 class _Region(NamedTuple):
@@ -45,12 +47,15 @@ class Translation:
     """
 
     @collector_paused()
-    def __init__(self, tables: FleetTables, optimistic: bool = False) -> None:
+    def __init__(
+        self, tables: FleetTables, optimistic: bool = False, drains_first: bool = False
+    ) -> None:
         self._tables, fleet = tables, tables.fleet
         self._app_numbers = np.flatnonzero(tables.hostable)
         self._apps = apps = [tables.apps[number] for number in self._app_numbers.tolist()]
         self._profits = np.array([app.profit for app in apps], dtype=np.float64)
-        self._keys, self._start = _count_keys(apps), _start_policy(fleet, apps, self._profits)
+        self._keys, self._policy = _count_keys(apps), in_force(fleet)
+        self._start = start_policy(fleet, self._policy, apps, self._profits, drains_first)
         self._is_relocating = np.zeros(len(apps), np.bool_)
         if self._start is not None:
             # An app that runs only in regions that it no longer asks for moves to the new ones.
@@ -147,16 +152,26 @@ class Translation:
             is_staged=found.rejections.is_staged,
             refuted_bounds=solution.refuted_bounds,
             warm_start=solution.warm_start,
+            clearing=self._server_ids(found.rejections.clearing),
         )
+
+    def _server_ids(self, bins: tuple[int, ...]) -> tuple[str, ...]:
+        servers = [s for region in (self._regions if bins else ()) for s in region.table.servers]
+        return tuple(servers[number].id for number in bins)
 
     def _raises(self, found: SlotSolution) -> NDArray[np.float64]:
         """More profit also raises what it costs to evict a running app, and to move it."""
         shortfalls, policy = found.rejections.shortfalls, self._tables.fleet.policy
         if self._start is None:
             return shortfalls
+        if self._start.evict_costs.max() >= (most := unbeatable(self._tables.fleet, self._profits)):
+            shortfalls = np.where(shortfalls >= most / 2, np.inf, shortfalls)
         placed = [each.items[each.origins != engine.NO_BIN] for each in self.instance.constraints]
         homes = np.bincount(np.concatenate(placed), minlength=len(shortfalls))
         rates = np.where(homes > 0, 1 + policy.evict_cost - policy.move_cost * homes, 1.0)
+        # It raises the mean profit too, and so the charge for each app that makes way for it.
+        dilution = self._policy.gain_share / max(1, int(self._start.running.sum()))
+        rates -= (homes > 0) * dilution * _MAKING_WAY
         # An app that waits for a later plan, or is too dear to move, comes back as a new one.
         raises = shortfalls / np.where(found.rejections.takes_steps | (rates <= 0), 1.0, rates)
         # So could a displaced rival, which is then worth more if moving costs more than evicting.
@@ -186,21 +201,6 @@ class Translation:
                 for position, (resource, unit) in enumerate(region.units.items())
             }
         return prices
-
-
-def _start_policy(
-    fleet: Fleet, apps: list[App], profits: NDArray[np.float64]
-) -> StartPolicy | None:
-    running = np.array([bool(app.running_on) for app in apps], dtype=np.bool_)
-    if not running.any():
-        return None
-    return StartPolicy(
-        running=running,
-        pinned=np.array(list(map(RULES.is_pinned, apps)), dtype=np.bool_),
-        move_costs=fleet.policy.move_cost * profits,
-        evict_costs=fleet.policy.evict_cost * profits,
-        max_disrupted=min(disruption_budget(fleet), len(apps)),
-    )
 
 
 def _count_keys(apps: list[App]) -> Indices:

@@ -1,0 +1,168 @@
+"""The changes of an insertion that is being tried: what they gain, and how to undo them."""
+
+from typing import NamedTuple
+
+from mkcp_engine.constraints.disruption import charge_for_dropping, is_moved
+from mkcp_engine.core.arrays import Floats, Ints
+from mkcp_engine.core.compiled import hot_kernel, step, subroutine
+from mkcp_engine.core.state import NO_BIN, NO_SLOT, State
+from mkcp_engine.costs.reassignment import net_gain, shift_cost
+from mkcp_engine.problem.bin_index import BinIndex, refresh
+from mkcp_engine.problem.data import ProblemData, lift, put, toggle
+
+LENGTH, LIMIT, IS_BARRED, WAS_LIMITED, SAW_ROOM, WINDOW = range(6)  # places in `counts`
+GAIN, TURNOVER = range(2)  # places in `sums`
+_LEAVING, _ARRIVING = range(2)  # columns of `traffic`
+
+
+class Work(NamedTuple):
+    held: Ints  # by bin and resource: the load of pinned slots
+    stakes: Floats  # by bin: what evicting all its other items would lose
+    traffic: Ints  # by bin: how many slots move out of it, and how many move in from another
+    journal: Ints  # rows of a slot and its former bin, or of −1 − item for a toggle
+    counts: Ints
+    sums: Floats
+    shortlist: Ints
+    scores: Floats
+    residents: Ints  # of the bin in hand, the victims first
+    costs: Floats  # by the same
+    lack: Ints  # by resource
+
+
+@step
+def wide(number: int) -> int:
+    """As an int64. Numba compiles a subroutine anew for each literal and each width."""
+    return number + 0
+
+
+@step
+def eviction_cost(data: ProblemData, state: State, item: int) -> float:
+    charge = charge_for_dropping(data.disruption, state, item)
+    return net_gain(data.reassignment, state, item) + charge
+
+
+@step
+def move_cost(data: ProblemData, state: State, work: Work, slot: int, bin_: int) -> float:
+    rules = data.disruption
+    is_news = rules.settled[slot] and not is_moved(rules, state, data.item[slot])
+    cost = data.reassignment.move_costs[slot] + rules.charge * is_news
+    return float(cost + downtime_risk(data, work, slot, bin_))
+
+
+@step
+def downtime_risk(data: ProblemData, work: Work, slot: int, bin_: int) -> float:
+    """A move can close a cycle only if others leave its target and enter its origin."""
+    origin = data.origin[slot]
+    if origin < 0 or bin_ < 0 or bin_ == origin:
+        return 0.0
+    may_close = work.traffic[bin_, _LEAVING] > 0 and work.traffic[origin, _ARRIVING] > 0
+    return float(data.reassignment.downtime_costs[slot] * may_close)
+
+
+@subroutine
+def evict(data: ProblemData, state: State, index: BinIndex, work: Work, item: int) -> None:
+    for slot in range(data.first_slot[item], data.first_slot[item + 1]):
+        shift(data, state, index, work, slot, wide(NO_BIN))
+    switch(data, state, work, item)
+    disrupt(data, state, work, int(data.disruption.protected[item]))
+
+
+@step
+def disrupt(data: ProblemData, state: State, work: Work, change: int) -> None:
+    state.disrupted[0] += change
+    work.sums[GAIN] -= data.disruption.charge * change
+    work.sums[TURNOVER] += data.disruption.charge * abs(change)
+
+
+@step
+def switch(data: ProblemData, state: State, work: Work, item: int) -> None:
+    stake = state.gains[item] + data.reassignment.evict_costs[item]
+    _book(work, -1 - item, NO_BIN, -stake if state.selected[item] else stake)
+    toggle(data, state, item)
+
+
+@subroutine
+def shift(
+    data: ProblemData, state: State, index: BinIndex, work: Work, slot: int, bin_: int
+) -> None:
+    former, item = state.where[slot], data.item[slot]
+    cost = shift_cost(data.reassignment, slot, former, bin_)
+    _book(work, slot, former, -cost - downtime_risk(data, work, slot, bin_))
+    was_moved = is_moved(data.disruption, state, item)
+    _relocate(data, state, index, work, slot, bin_)
+    disrupt(data, state, work, int(is_moved(data.disruption, state, item)) - int(was_moved))
+
+
+@step
+def _book(work: Work, subject: int, former: int, gain: float) -> None:
+    work.journal[work.counts[LENGTH], 0], work.journal[work.counts[LENGTH], 1] = subject, former
+    work.counts[LENGTH] += 1
+    work.sums[GAIN] += gain
+    work.sums[TURNOVER] += abs(gain)
+
+
+@subroutine
+def _relocate(
+    data: ProblemData, state: State, index: BinIndex, work: Work, slot: int, bin_: int
+) -> None:
+    former = state.where[slot]
+    _count_traffic(data, work, slot, former, -1)
+    _count_traffic(data, work, slot, bin_, 1)
+    if former >= 0:
+        lift(data, state, slot)
+        refresh(state, index, data.constraint[slot], former)
+    if bin_ >= 0:
+        put(data, state, slot, bin_)
+        refresh(state, index, data.constraint[slot], bin_)
+
+
+@step
+def _count_traffic(data: ProblemData, work: Work, slot: int, bin_: int, sign: int) -> None:
+    if bin_ >= 0 and 0 <= data.origin[slot] != bin_:
+        work.traffic[data.origin[slot], _LEAVING] += sign
+        work.traffic[bin_, _ARRIVING] += sign
+
+
+@subroutine
+def undo(data: ProblemData, state: State, index: BinIndex, work: Work, length: int) -> None:
+    while work.counts[LENGTH] > length:
+        work.counts[LENGTH] -= 1
+        subject = work.journal[work.counts[LENGTH], 0]
+        if subject < 0:
+            toggle(data, state, -1 - subject)
+        else:
+            _relocate(data, state, index, work, subject, work.journal[work.counts[LENGTH], 1])
+
+
+@hot_kernel
+def tally_all(data: ProblemData, state: State, work: Work) -> None:
+    for bin_ in range(len(work.stakes)):
+        _tally(data, state, work, bin_)
+    for slot in range(len(state.where)):
+        _count_traffic(data, work, slot, state.where[slot], 1)
+
+
+@step
+def tally_changed(data: ProblemData, state: State, work: Work) -> None:
+    for entry in range(work.counts[LENGTH]):
+        slot = work.journal[entry, 0]
+        if slot >= 0:
+            _tally(data, state, work, work.journal[entry, 1])
+            _tally(data, state, work, wide(state.where[slot]))
+
+
+@subroutine
+def _tally(data: ProblemData, state: State, work: Work, bin_: int) -> None:
+    if bin_ < 0:
+        return
+    work.stakes[bin_] = 0.0
+    for resource in range(data.weights.shape[1]):
+        work.held[bin_, resource] = 0
+    slot = state.member[bin_]
+    while slot != NO_SLOT:
+        if data.disruption.pinned[data.item[slot]]:
+            for resource in range(data.weights.shape[1]):
+                work.held[bin_, resource] += data.weights[slot, resource]
+        else:
+            work.stakes[bin_] += max(0.0, eviction_cost(data, state, data.item[slot]))
+        slot = NO_SLOT if state.following[slot] == state.member[bin_] else state.following[slot]

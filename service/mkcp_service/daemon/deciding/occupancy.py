@@ -1,0 +1,76 @@
+"""How full each server is, kept up to date one server at a time."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping
+from decimal import Decimal, localcontext
+
+from sqlalchemy import Connection
+
+from mkcp_service.fleet import EXACT, Fleet, Resources
+from mkcp_service.planning.plan import Prices
+from mkcp_service.store import loads
+from mkcp_service.store.loads import Load, ServerLoad
+from mkcp_service.summary import ResourceFigures
+
+
+class Occupancy:
+    def __init__(self, fleet: Fleet, tenants: Mapping[str, Collection[str]]) -> None:
+        """It keeps both arguments, and `update` is told which servers have changed in them."""
+        self._fleet, self._tenants = fleet, tenants
+        self.used: dict[str, Resources] = {}
+        self._totals: dict[str, dict[str, list[Decimal]]] = defaultdict(dict)
+        self._counted: dict[str, tuple[str, Resources]] = {}  # each server's region and capacity
+        self._unsaved: set[str] | None = None  # None stands for all, and for any that are gone
+        self.update(fleet.servers)
+
+    def update(self, servers: Iterable[str]) -> None:
+        apps = self._fleet.apps
+        with localcontext(EXACT):
+            for name in servers:
+                if self._unsaved is not None:
+                    self._unsaved.add(name)
+                if name in self.used:
+                    self._count(*self._counted.pop(name), self.used.pop(name), -1)
+                if server := self._fleet.servers.get(name):
+                    used = self.used[name] = dict.fromkeys(server.capacity, Decimal(0))
+                    for app in self._tenants.get(name, ()):
+                        for resource, amount in apps[app].demand.get(server.region, {}).items():
+                            if resource in used:
+                                used[resource] += amount
+                    is_draining = server.state == "draining"
+                    self._counted[name] = server.region, {} if is_draining else server.capacity
+                    self._count(*self._counted[name], used, 1)
+
+    def _count(self, region: str, capacity: Resources, used: Resources, sign: int) -> None:
+        for resource, amount in [("", Decimal(0)), *used.items()]:  # "" counts the servers
+            totals = self._totals[region].setdefault(resource, [Decimal(0)] * 3)
+            for place, term in enumerate((amount, capacity.get(resource, 0), 1)):
+                totals[place] += sign * term
+
+    def regions(self, prices: Prices) -> dict[str, dict[str, ResourceFigures]]:
+        """Draining servers add no capacity."""
+        return {
+            region: {
+                name: ResourceFigures(
+                    float(used), float(most), prices.get(region, {}).get(name, 0.0)
+                )
+                for name, (used, most, servers) in sorted(totals.items())
+                if name and servers
+            }
+            for region, totals in sorted(self._totals.items())
+            if totals[""][2]
+        }
+
+    def save(self, connection: Connection) -> None:
+        if self._unsaved is None:
+            loads.replace(connection, map(self._load, self.used))
+        else:
+            gone = [name for name in self._unsaved if name not in self.used]
+            loads.save(connection, map(self._load, self._unsaved.difference(gone)), gone)
+        self._unsaved = set()
+
+    def _load(self, name: str) -> ServerLoad:
+        server, used = self._fleet.servers[name], self.used[name]
+        resources = {r: Load(float(used[r]), float(most)) for r, most in server.capacity.items()}
+        count = len(self._tenants.get(name, ()))
+        return ServerLoad(name, server.region, server.state, count, resources)

@@ -1,0 +1,121 @@
+"""What a plan changes in the daemon's record, and so what must be stored and published."""
+
+import math
+from collections.abc import Container, Mapping
+from dataclasses import dataclass, field
+
+from mkcp_service.execution.records import StepKey
+from mkcp_service.fleet import Placement
+from mkcp_service.planning import Plan, Reason, Step
+from mkcp_service.store.decisions import Decision
+from mkcp_service.store.mirror import Snapshot
+from mkcp_service.streaming.plan_messages import Correction
+
+# Prices vary slightly between solves. Storing each change would rewrite every rejected app.
+_ASKING_PROFIT_TOLERANCE = 0.02
+_NEXT_PLAN = 0  # Its id is known only under the writers' lock.
+
+
+@dataclass
+class Outcome:
+    steps: list[Step] = field(default_factory=list)
+    corrections: list[Correction] = field(default_factory=list)
+    voided: list[StepKey] = field(default_factory=list)
+    #: Decisions to publish; None stands for a withdrawn app.
+    announced: dict[str, Decision | None] = field(default_factory=dict)
+    #: Decisions whose codes stand, and whose wording or asking profit has changed.
+    reworded: dict[str, Decision] = field(default_factory=dict)
+    #: The apps that are to run elsewhere than they do.
+    relocated: dict[str, Placement | None] = field(default_factory=dict)
+    #: Those of them that run now. It is filled in when the outcome is stored.
+    displaced: set[str] = field(default_factory=set)
+    disrupted: int = 0
+
+    @property
+    def has_changes(self) -> bool:
+        return bool(self.steps or self.corrections or self.voided or self.announced)
+
+
+def outcome_of(plan: Plan, seen: Snapshot, considered: Container[str]) -> Outcome:
+    """The plan may leave out apps, which then stay as they are. `considered` are the apps that the
+    solver saw."""
+    outcome, apps = compare(plan, seen.decisions, seen, considered), seen.fleet.apps
+    outcome.announced.update(dict.fromkeys(seen.withdrawn))
+    for app, servers in plan.placements.items():
+        if apps[app].running_on != servers:
+            outcome.relocated[app] = servers
+    outcome.relocated.update((app, None) for app in plan.rejected if apps[app].running_on)
+    if seen.fleet.policy.execution == "assumed":  # Otherwise the ledger sees to these.
+        ended = [app for app in seen.interrupted if app in plan.placements or app in plan.rejected]
+        outcome.steps = _all_steps(plan, seen, [*seen.withdrawn, *ended], outcome.relocated)
+        outcome.corrections = [
+            Correction(app, counted or {})
+            for app in seen.corrections
+            if app in plan.placements or app in plan.rejected or app not in apps
+            if (counted := seen.counted(app)) != seen.decided(app)
+        ]
+    return outcome
+
+
+def compare(
+    plan: Plan, decided: Mapping[str, Decision], seen: Snapshot, considered: Container[str]
+) -> Outcome:
+    """The plan's own steps, and the decisions in which it differs from `decided`."""
+    outcome = Outcome(plan.steps, disrupted=plan.disrupted)
+
+    def note(app: str, before: Decision | None, now: Decision) -> None:
+        is_alike = before and before.servers == now.servers and app not in seen.interrupted
+        if not (before and is_alike) or codes(before.reasons) != codes(now.reasons):
+            outcome.announced[app] = now
+        elif _reads_differently(before, now):
+            own = now.servers, now.reasons, now.asking_profit, before.running
+            outcome.reworded[app] = Decision(before.plan_id, *own)
+
+    for app, servers in plan.placements.items():
+        before, stay = decided.get(app), plan.blocked.get(app)
+        is_same = before is not None and before.servers == servers and not (before.reasons or stay)
+        if not is_same or app in seen.interrupted:
+            note(app, before, Decision(_NEXT_PLAN, servers, stay.reasons if stay else ()))
+    for app, rejection in plan.rejected.items():
+        before = decided.get(app)
+        # If it came during the solve, the next one decides about it.
+        if (
+            before
+            or app in considered
+            or seen.fleet.apps[app].running_on
+            or app in seen.corrections
+        ):
+            note(
+                app, before, Decision(_NEXT_PLAN, None, rejection.reasons, rejection.asking_profit)
+            )
+    return outcome
+
+
+def _all_steps(
+    plan: Plan, seen: Snapshot, ended: list[str], relocated: Mapping[str, object]
+) -> list[Step]:
+    """Adds a stop for each copy that the planner does not stop, or did not see.
+
+    They come first, to make room, and before the same copy is started anew. But those on servers
+    that are gone come last, so that no start waits for a dead server. A plan file leaves those
+    out, but whoever follows the topic must be able to keep count from it alone.
+    """
+    servers, first, last = seen.fleet.servers, [], []
+    for app in dict.fromkeys([*ended, *relocated]):
+        copies, is_withdrawn = seen.interrupted.get(app), app not in seen.fleet.apps
+        for region, server in (seen.counted(app) or {}).items():
+            if server not in servers:
+                last.append(Step("stop", app, region, server))
+            elif is_withdrawn or (copies and region not in copies.running):
+                first.append(Step("stop", app, region, server))
+    return [*first, *plan.steps, *last]
+
+
+def codes(reasons: tuple[Reason, ...]) -> set[str]:
+    return {reason.code for reason in reasons}
+
+
+def _reads_differently(before: Decision, now: Decision) -> bool:
+    asked, asks = before.asking_profit or 0.0, now.asking_profit or 0.0
+    close = math.isclose(asked, asks, rel_tol=_ASKING_PROFIT_TOLERANCE)
+    return not close or before.reasons != now.reasons

@@ -1,0 +1,144 @@
+"""Picks the few servers on which it is worth trying to place some apps."""
+
+from collections.abc import Collection, Iterable, Sequence
+from itertools import islice
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mkcp_service.daemon.deciding.term import Term
+from mkcp_service.fleet import App, Resources, Server
+from mkcp_service.planning.server_usage import ServerUsage
+from mkcp_service.planning.translate.eligibility import eligibility_of
+from mkcp_service.rules import RULES
+
+Floats = NDArray[np.float64]
+
+_TO_CLEAR, _ROOMIEST, _MOST_EXAMINED = 2, 4, 64
+
+
+class Shortlist:
+    """Floats rank the servers. Only the planner says what really fits."""
+
+    def __init__(self, term: Term) -> None:
+        self._term, self._fleet, self._changes = term, term.mirror.fleet, term.mirror.watch()
+        self._regions: dict[str, _Region] = {}
+        self._add(self._fleet.servers.values())
+
+    def refresh(self) -> None:
+        changes, self._changes = self._changes, self._term.mirror.watch()
+        self._term.count()
+        for region in self._regions.values():
+            region.is_open[[region.rows[n] for n in changes.servers if n in region.rows]] = False
+        self._add(filter(None, map(self._fleet.servers.get, changes.servers)))
+
+    def _add(self, servers: Iterable[Server]) -> None:
+        by_region: dict[str, list[Server]] = {}
+        for server in servers:
+            by_region.setdefault(server.region, []).append(server)
+        for name, own in by_region.items():
+            region = self._regions.get(name)
+            if region is None or not all(s.capacity.keys() <= region.units.keys() for s in own):
+                own = [server for server in self._fleet.servers.values() if server.region == name]
+                region = self._regions[name] = _Region(own)
+            region.make_rows(own)
+            for server in own:
+                self._measure(region, server)
+
+    def _measure(self, region: "_Region", server: Server) -> None:
+        mirror, row = self._term.mirror, region.rows[server.id]
+        region.servers[row], region.is_open[row] = server, not RULES.excludes(server)
+        region.capacity[row] = region.amounts(server.capacity)
+        held = [self._term.occupancy.used[server.id], *mirror.extra_holdings(server.id)]
+        region.room[row] = region.capacity[row] - np.sum(list(map(region.amounts, held)), axis=0)
+        tenants = (self._fleet.apps[name] for name in mirror.tenants.get(server.id, ()))
+        densities = (
+            app.profit / len(app.demand) / size
+            for app in tenants
+            if not app.pinned and (size := sum(region.amounts(app.demand.get(server.region, {}))))
+        )
+        region.floor[row] = min(densities, default=np.inf)
+
+    def pick(self, apps: Sequence[App], barred: Collection[str]) -> list[Server]:
+        """For each app and region, a server with room, or else some that look cheap to clear."""
+        picked: dict[str, Server] = {}
+        for name, region in self._regions.items():
+            if askers := [app for app in apps if name in app.demand]:
+                picked.update((each.id, each) for each in self._pick(region, askers, barred))
+        return list(picked.values())
+
+    def _pick(self, region: "_Region", apps: list[App], barred: Collection[str]) -> list[Server]:
+        is_open, room = region.is_open.copy(), region.room.copy()
+        is_open[[region.rows[name] for name in barred if name in region.rows]] = False
+        rules = eligibility_of(apps, region.servers, np.full(len(apps), -1))
+        rows: list[int] = []
+        is_crowded, is_taken = False, np.zeros(len(room), np.bool_)
+        for app, kind in zip(apps, rules.app_kinds.tolist(), strict=True):
+            need = np.array(region.amounts(app.demand[region.name]))
+            usable = is_open & rules.open_servers(kind) & (region.capacity >= need).all(axis=1)
+            lack = np.maximum(need - room, 0).sum(axis=1)
+            found = self._first(region, usable & (lack < 1e-9), room.sum(axis=1), 1, app)
+            if not found:
+                is_crowded, usable = True, usable & ~is_taken & (region.floor < np.inf)
+                floor = np.where(usable, region.floor, 0)
+                for scores in (lack * floor, floor):
+                    found += self._first(region, usable, scores, _TO_CLEAR)
+                    usable[found] = False
+                is_taken[found] = True
+            room[found[:1]] -= need
+            rows += found
+        if is_crowded:  # for the apps that make way
+            rows += self._first(region, is_open & ~rules.closed, -room.min(axis=1), _ROOMIEST)
+        return [region.servers[row] for row in rows]
+
+    def _first(
+        self,
+        region: "_Region",
+        among: NDArray[np.bool_],
+        scores: Floats,
+        count: int,
+        app: App | None = None,
+    ) -> list[int]:
+        rows = np.flatnonzero(among)
+        if len(rows) > _MOST_EXAMINED:
+            rows = rows[np.argpartition(scores[rows], _MOST_EXAMINED)[:_MOST_EXAMINED]]
+        ranked = rows[np.argsort(scores[rows], kind="stable")].tolist()
+        return list(islice((r for r in ranked if self._is_sound(region.servers[r], app)), count))
+
+    def _is_sound(self, server: Server, newcomer: App | None) -> bool:
+        """A server from which some app must go is left to the next solve."""
+        usage = ServerUsage(server.capacity)
+        for app in map(self._fleet.apps.__getitem__, self._term.mirror.tenants.get(server.id, ())):
+            if server.region not in app.demand or not RULES.may_host(server, app, server.region):
+                return False
+            usage.add(app, server.region)
+        return usage.fits(newcomer, server.region) if newcomer else not usage.is_troubled()
+
+
+class _Region:
+    """Amounts are in mean servers, by row and resource."""
+
+    def __init__(self, servers: list[Server]) -> None:
+        self.name, self.units = servers[0].region, dict[str, float]()
+        for server in servers:
+            for name, amount in server.capacity.items():
+                self.units[name] = self.units.get(name, 0.0) + float(amount) / len(servers)
+        self.servers: list[Server] = []
+        self.rows: dict[str, int] = {}
+        self.is_open = np.zeros(0, np.bool_)
+        self.capacity, self.room = np.zeros((2, 0, max(1, len(self.units))))
+        #: The least that any of a server's apps earns for its room.
+        self.floor = np.zeros(0)
+
+    def make_rows(self, servers: list[Server]) -> None:
+        if new := [server for server in servers if server.id not in self.rows]:
+            self.rows.update((each.id, row) for row, each in enumerate(new, len(self.servers)))
+            self.servers += new
+            self.is_open = np.pad(self.is_open, (0, len(new)))
+            self.floor = np.pad(self.floor, (0, len(new)))
+            padding = (0, len(new)), (0, 0)
+            self.capacity, self.room = np.pad(self.capacity, padding), np.pad(self.room, padding)
+
+    def amounts(self, resources: Resources) -> list[float]:
+        units = self.units.items()
+        return [float(resources.get(name, 0)) / (unit or 1.0) for name, unit in units] or [0.0]

@@ -1,0 +1,45 @@
+"""Records that the planner makes for itself, to say what a fleet file cannot. Not public.
+
+Their names hold a control character, so that no user's name is the same.
+"""
+
+import math
+from collections.abc import Collection
+from typing import Any
+
+import msgspec
+
+from mkcp_service.fleet.model import App, Fleet, Server
+from mkcp_service.rules import RULES
+
+MARK = "\x00"
+ANCHOR = Server(MARK, MARK, {})
+"""Holds the apps that need no room, but still count towards limits, markets and overlaps."""
+
+
+class StandIn(App, frozen=True, gc=False):
+    avoids: frozenset[str] = frozenset()
+    """Servers on which it starts no copy. With `ANY_SERVER`, all of them."""
+    stake: float | None = None
+    """What leaving it out costs for as long as that lasts. Infinite if no gain makes up for it."""
+
+
+def stand_in(app: App, **changes: Any) -> StandIn:
+    return StandIn(**msgspec.structs.asdict(app) | changes)
+
+
+def without_regions(fleet: Fleet, app: App, regions: Collection[str]) -> StandIn:
+    """The rest of an app, whose copies in `regions` are seen to elsewhere.
+
+    It is not evicted by choice, unless it is down in another region anyway.
+    """
+    demand = {region: own for region, own in app.demand.items() if region not in regions}
+    homes = {region: own for region, own in (app.running_on or {}).items() if region not in regions}
+    is_up = all(RULES.may_host(fleet.servers.get(homes.get(r, MARK)), app, r) for r in demand)
+    if not demand or not homes:
+        demand[ANCHOR.region], homes[ANCHOR.region] = {}, ANCHOR.id
+    return stand_in(app, demand=demand, running_on=homes, stake=math.inf if is_up else None)
+
+
+def with_anchor(fleet: Fleet) -> dict[str, Server]:
+    return fleet.servers | {ANCHOR.id: ANCHOR}

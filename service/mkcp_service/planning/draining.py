@@ -1,0 +1,137 @@
+"""`drain: wait`. An app on a draining server is planned in two pieces.
+
+The app itself keeps its profit, and needs no room in that region. A *leaver* stands for the copy's
+next server. It earns nothing, but leaving it out costs what evicting the app would, so plans make
+room for it as for any displaced app. If it is left out all the same, the app stays, and is blocked.
+"""
+
+from collections import defaultdict
+from collections.abc import Mapping
+
+import numpy as np
+from msgspec.structs import replace
+
+from mkcp_service.fleet import App, Fleet, Placement
+from mkcp_service.fleet.disruption import in_force
+from mkcp_service.fleet.stand_ins import MARK, stand_in, with_anchor, without_regions
+from mkcp_service.planning.carried_bound import most_earned
+from mkcp_service.planning.explain.reasons import BEING_CLEARED
+from mkcp_service.planning.plan import Reason, Rejection
+from mkcp_service.planning.result import SolveResult
+from mkcp_service.planning.server_usage import ServerUsage
+from mkcp_service.rules import RULES
+
+Rejections = dict[str, Rejection]
+
+
+class Drain:
+    """Splits a fleet, and joins the result. It changes nothing if no app waits."""
+
+    def __init__(self, fleet: Fleet) -> None:
+        self.fleet = self.split_fleet = fleet
+        #: App to region to the draining server that it may stay on.
+        self._stays, crowded_out = _find_stays(fleet)
+        self.is_waiting = bool(self._stays)
+        #: A valid plan could have kept these instead, which the split fleet's bound cannot see.
+        self.unseen_profit = most_earned(fleet, crowded_out)
+        self._leavers: list[str] = []
+        if self.is_waiting:
+            self.split_fleet = self._split_fleet()
+
+    def _split_fleet(self) -> Fleet:
+        fleet, apps = self.fleet, dict(self.fleet.apps)
+        for name, stays in self._stays.items():
+            app = apps[name]
+            apps[name] = without_regions(fleet, app, stays)
+            for region, server in stays.items():
+                self._leavers.append(_leaver(name, region))
+                apps[self._leavers[-1]] = stand_in(
+                    app,
+                    id=self._leavers[-1],
+                    profit=0.0,
+                    demand={region: app.demand[region]},
+                    running_on={region: server},
+                    pinned=False,
+                    groups=(),
+                    covers=(),
+                    stake=(1 + fleet.policy.evict_cost) * most_earned(fleet, [app]),
+                )
+        return replace(fleet, servers=with_anchor(fleet), apps=apps, policy=in_force(fleet))
+
+    def is_blocked(self, result: SolveResult) -> bool:
+        return any(name not in result.placements for name in self._leavers)
+
+    def better(self, usual: SolveResult, eager: SolveResult) -> SolveResult:
+        """`eager` put the drain first, in haste. It is taken only if it gets further with that."""
+        if self._progress(eager) <= self._progress(usual):
+            return usual
+        unknown = np.full(len(eager.raises), np.nan)
+        return usual._replace(
+            placements=eager.placements,
+            raises=unknown,
+            deferred=eager.deferred,
+            disrupted=eager.disrupted,
+            held_back=True,
+            is_staged=eager.is_staged,
+            clearing=eager.clearing,
+        )
+
+    def _progress(self, result: SolveResult) -> tuple[int, bool]:
+        is_on_the_way = bool(result.clearing) and result.deferred[-len(self._leavers) :].any()
+        return sum(name in result.placements for name in self._leavers), bool(is_on_the_way)
+
+    def split(self, placements: Mapping[str, Placement]) -> Mapping[str, Placement]:
+        """Placements of the fleet, as placements of the split one."""
+        split = dict(placements) if self.is_waiting else {}
+        for name, stays in self._stays.items():
+            own = self.split_fleet.apps[name]
+            where = {**(own.running_on or {}), **placements.get(name, {})}
+            split[name] = {region: where[region] for region in own.demand if region in where}
+            for region, server in stays.items():
+                split[_leaver(name, region)] = {region: where.get(region, server)}
+        return split or placements
+
+    def join(
+        self, placements: dict[str, Placement], rejected: Rejections
+    ) -> tuple[dict[str, Placement], Rejections, Rejections]:
+        """The fleet's placements, its rejected apps and its blocked ones."""
+        if not self.is_waiting:
+            return placements, rejected, {}
+        placements, blocked = dict(placements), {}
+        for name, stays in self._stays.items():
+            where, reasons = stays | placements.get(name, {}), list[Reason]()
+            for region in stays:
+                where |= placements.pop(_leaver(name, region), {})
+                if rejection := rejected.pop(_leaver(name, region), None):
+                    own = [each for each in rejection.reasons if each.code != "adds_no_profit"]
+                    reasons += own or [BEING_CLEARED]
+            if name in placements:
+                placements[name] = {r: where[r] for r in sorted(self.fleet.apps[name].demand)}
+                if reasons:
+                    blocked[name] = Rejection(tuple(dict.fromkeys(reasons)))
+        return placements, rejected, blocked
+
+
+def _leaver(app: str, region: str) -> str:
+    return f"{app}{MARK}{region}"
+
+
+def _find_stays(fleet: Fleet) -> tuple[dict[str, Placement], list[App]]:
+    """Those that could stay if their server were only cordoned, and those that it cannot hold."""
+    servers = fleet.servers.values() if fleet.policy.drain == "wait" else ()
+    cordoned = {s.id: replace(s, state="cordoned") for s in servers if s.state == "draining"}
+    tenants: dict[str, list[App]] = defaultdict(list)
+    for app in fleet.apps.values() if cordoned else ():
+        for region, name in (app.running_on or {}).items():
+            if region in app.demand and RULES.may_host(cordoned.get(name), app, region):
+                tenants[name].append(app)
+    stays, crowded_out = defaultdict[str, Placement](dict), []
+    for name, apps in tenants.items():
+        usage, region = ServerUsage(cordoned[name].capacity), cordoned[name].region
+        for app in sorted(apps, key=lambda app: (not RULES.is_pinned(app), -app.profit)):
+            if usage.fits(app, region):
+                usage.add(app, region)
+                stays[app.id][region] = name
+            else:
+                crowded_out.append(app)
+    return stays, crowded_out

@@ -2,6 +2,7 @@
 FROM python:3.11-slim-bookworm AS build
 WORKDIR /source
 COPY pyproject.toml requirements.txt README.md ./
+COPY examples/executor.py examples/
 COPY migrations migrations
 COPY mkcp_engine mkcp_engine
 COPY service service

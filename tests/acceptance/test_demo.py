@@ -31,6 +31,8 @@ def test_the_demo_prints_its_plans_and_stops_by_itself():
         output,
     )
     assert len(plans) >= 3
+    app, server = re.search(r"that (\S+) did not start on (\S+)\.\n", output).groups()
+    assert re.search(rf"start {app} on (?!{server}\b){server[:2]}", output)
     assert plans == [str(number) for number in range(1, len(plans) + 1)]
 
 

@@ -33,6 +33,7 @@ from mkcp_service.streaming.topics import ensure_topics
 log = logging.getLogger(__name__)
 
 _CHECK_SECONDS = 2.0
+_LONGEST_WAIT = 0.05  # A fetch is noticed at the next poll, so an event can wait twice this.
 
 
 @dataclass
@@ -81,7 +82,7 @@ class _Ingest:
                 self._check()
                 task.works()
             try:
-                if ranges := self._reader.poll():
+                if ranges := self._reader.poll(_LONGEST_WAIT):
                     writing.start(partial(self._write, ranges, _parse(ranges)))
             except BadBatchError as error:
                 writing.finish()

@@ -26,7 +26,6 @@ from mkcp_service.daemon.deciding.outcome import Outcome
 from mkcp_service.daemon.deciding.rebase import LeftOut, check_against_mirror, rebase
 from mkcp_service.daemon.deciding.term import Stored, Taken, Term
 from mkcp_service.fleet import collector_paused
-from mkcp_service.fleet.disruption import PolicyInForce
 from mkcp_service.planning import plan_fleet
 from mkcp_service.planning.planner import repair_fleet
 from mkcp_service.settings import ServeSettings
@@ -37,6 +36,8 @@ from mkcp_service.summary import Summary
 log = logging.getLogger(__name__)
 
 _MOST_LOCKED_SECONDS = 0.25  # for reconciling once more; a longer one gives way to `rebase`
+_REWORDINGS_AT_ONCE = 2_000
+_TURN_SECONDS = 0.01  # Neither Python's locks nor SQLite's are fair to those that wait.
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,6 @@ class Planner:
         self._lock = threading.Lock()  # for all of the below but the warm start
         self._term: Term | None = None
         self._fast_path: FastPath | None = None
-        self._policy: PolicyInForce | None = None  # of this term's latest solve
         self._warm_start: Any = None
 
     def run_round(self, fence: int, only_repair: bool = False) -> Round | None:
@@ -111,7 +111,7 @@ class Planner:
         with self._in_term(fence) as term:
             with self._database.reading() as connection:
                 term.mirror.refresh(connection)
-            fast_path = self._fast_path if may_place and self._policy else None
+            fast_path = self._fast_path if may_place else None
             if not (term.issuer or (fast_path and fast_path.has_work())):
                 return Interim(None, math.inf, math.inf)
             with collector_paused(), self._writing(term) as connection:
@@ -134,9 +134,8 @@ class Planner:
             return Interim(stored, now if has_more else wake_at, deadline, has_failed)
 
     def _place(self, term: Term, fast_path: FastPath, connection: Connection) -> Outcome | None:
-        assert self._policy
-        policy = replace(self._policy, spent=term.spent(connection)[0])
-        if outcome := fast_path.place(policy, self._clock()):
+        spent, _ = term.spent(connection)
+        if outcome := fast_path.place(spent, self._terms.window, self._clock()):
             check_against_mirror(outcome, term.mirror)
         return outcome
 
@@ -154,6 +153,8 @@ class Planner:
         """Most of the work is done on a snapshot, while ingest and interims go on."""
         with self._in_term(term.fence, term), self._database.reading() as connection:
             term.mirror.refresh(connection)
+            if self._fast_path:
+                self._fast_path.promised = {step.server for step in draft.plan.steps}
             later = Situation(term, connection, self._terms) if draft.changes else None
         began = time.monotonic()
         draft.adapt(later)
@@ -164,15 +165,25 @@ class Planner:
             with self._writing(term) as connection:
                 if draft.changes and is_quick:
                     draft.adapt(Situation(term, connection, self._terms))
+                # New wording can concern every rejected app, and is worth no long hold on the lock.
+                rewordings = list(draft.outcome.reworded.items())
+                draft.outcome.reworded = dict(rewordings[:_REWORDINGS_AT_ONCE])
                 stored = self._store(connection, term, draft, only_repair)
-            self._policy = draft.situation.policy
+            if self._fast_path:
+                self._fast_path.catch_up()
+        for first in range(_REWORDINGS_AT_ONCE, len(rewordings), _REWORDINGS_AT_ONCE):
+            time.sleep(_TURN_SECONDS)
+            with self._in_term(term.fence, term), self._writing(term) as connection:
+                term.reword(connection, rewordings[first : first + _REWORDINGS_AT_ONCE])
         return stored
 
     def _store(self, connection: Connection, term: Term, draft: Draft, only_repair: bool) -> Stored:
         outcome, situation, left_out = draft.outcome, draft.situation, LeftOut(set(), set())
         if was_rebased := bool(draft.changes):
             budget = replace(situation.policy, spent=term.spent(connection)[0]).left
+            before = len(outcome.steps)
             left_out = rebase(outcome, term.mirror, draft.changes, budget)
+            log.debug("late changes left %d of %d steps", len(outcome.steps), before)
             check_against_mirror(outcome, term.mirror)
         term.solved = draft.figures(term.solved, term.is_clearing(situation.seen.holds))
         term.bound = ProvedBound(term.solved.upper_bound, situation.seen.fleet, draft.changes)
@@ -221,7 +232,7 @@ class Planner:
             with self._database.reading() as connection:
                 lease.require(connection, fence)
             if term is None or term.fence != fence:
-                self._fast_path = self._policy = None
+                self._fast_path = None
                 with collector_paused():
                     term = self._begin_term(fence)
             yield term

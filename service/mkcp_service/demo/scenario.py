@@ -29,6 +29,8 @@ _NAMES = ("shop", "search", "billing", "video", "chat", "maps", "mail", "games",
 class Phase(NamedTuple):
     title: str
     events: list[Event]
+    failing: str | None = None
+    """The app whose first start fails."""
 
 
 class Scenario:
@@ -51,6 +53,7 @@ class Scenario:
         """One round leaves the fleet as large as it was."""
         phases: list[Callable[[], Phase]] = [
             self._arrivals,
+            self._failed_start,
             self._drain,
             self._failure,
             self._withdrawals,
@@ -59,8 +62,13 @@ class Scenario:
         return (phase() for phase in (itertools.cycle(phases) if endless else phases))
 
     def _arrivals(self) -> Phase:
-        events = [self._new_app(worth=1.5) for _ in range(self._size // 10)]
+        events: list[Event] = [self._new_app(worth=1.5) for _ in range(self._size // 10)]
         return Phase(f"{len(events)} well-paying apps arrive", events)
+
+    def _failed_start(self) -> Phase:
+        event = self._new_app(worth=10)
+        title = f"{event.app.id} arrives, and its first start fails"
+        return Phase(title, [event], failing=event.app.id)
 
     def _drain(self) -> Phase:
         server = replace(self._some_server("us"), state="draining")
@@ -72,7 +80,7 @@ class Scenario:
         return Phase(f"{server.id} fails", [ServerRemoved(server.id)])
 
     def _withdrawals(self) -> Phase:
-        names = self._random.sample(list(self.fleet.apps), self._size // 10)
+        names = self._random.sample(list(self.fleet.apps), self._size // 10 + 1)
         for name in names:
             del self.fleet.apps[name]
         return Phase(f"{len(names)} apps are withdrawn", [AppWithdrawn(name) for name in names])
@@ -94,7 +102,7 @@ class Scenario:
         self.fleet.servers[server.id] = server
         return ServerUpdated(server)
 
-    def _new_app(self, worth: float = 1.0) -> Event:
+    def _new_app(self, worth: float = 1.0) -> AppRequested:
         demand = {}
         cost = 0.0
         for region in self._random.choice([_REGIONS, _REGIONS, _REGIONS[:1], _REGIONS[1:]]):

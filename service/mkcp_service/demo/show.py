@@ -13,6 +13,7 @@ from kafka import KafkaProducer
 from rich.console import Console
 
 from mkcp_service import display
+from mkcp_service.demo.execution import DemoExecutor
 from mkcp_service.demo.processes import LocalBroker, LocalDaemon
 from mkcp_service.demo.scenario import Phase, Scenario
 from mkcp_service.errors import MkcpError
@@ -27,7 +28,7 @@ from mkcp_service.streaming.reader import Reader, open_reader
 from mkcp_service.streaming.sender import send_all
 from mkcp_service.web.client import Client
 
-_DAEMON_SETTINGS = {"solve_interval": 0.5, "time_limit": 1, "gap": 0.002}
+_DAEMON_SETTINGS = {"solve_interval": 0.5, "time_limit": 1, "gap": 0.002, "execution": "confirmed"}
 _FIRST_START_SECONDS = 900
 _PHASE_SECONDS = 300
 _PAUSE_BETWEEN_ENDLESS_PHASES = 3
@@ -98,14 +99,21 @@ def _set_up(stack: ExitStack, folder: Path, interruption: _Interruption) -> "_De
     producer = stack.enter_context(open_producer(kafka))
     reader = stack.enter_context(open_reader(kafka, kafka.topic(Channel.PLANS)))
     reader.read_from({0: 0})
-    return _Demo(daemon, kafka.topic(Channel.EVENTS), producer, reader)
+    executor = stack.enter_context(DemoExecutor(kafka, folder))
+    return _Demo(daemon, executor, kafka.topic(Channel.EVENTS), producer, reader)
 
 
 class _Demo:
     def __init__(
-        self, daemon: LocalDaemon, topic: str, producer: KafkaProducer, reader: Reader
+        self,
+        daemon: LocalDaemon,
+        executor: DemoExecutor,
+        topic: str,
+        producer: KafkaProducer,
+        reader: Reader,
     ) -> None:
         self._daemon, self._topic, self._producer, self._reader = daemon, topic, producer, reader
+        self._executor = executor
         self._client = Client(HttpSettings(daemon.address))
         self._joiner = PlanJoiner()
         self._last_read = 0
@@ -114,6 +122,7 @@ class _Demo:
     def play(self, phase: Phase, fleet: Fleet, interruption: _Interruption) -> None:
         """Sends the phase's events, and prints plans until the daemon is idle."""
         display.show("", f"== {phase.title}")
+        self._executor.failing = phase.failing
         before, first_plan = self._client.status().plan, self._last_read + 1
         messages = [
             Message(event_key(event).encode(), encode_event(event)) for event in phase.events
@@ -124,10 +133,16 @@ class _Demo:
         while time.monotonic() < deadline:
             interruption.check()
             self._daemon.check_running()
+            for step in self._executor.take_failures():
+                self._running.discard((step.app, step.region, step.server))
+                display.show(
+                    f"The executor answers that {step.app} did not start on {step.server}."
+                )
             for plan in self._read_plans():
                 display.show(*self._describe(plan, fleet))
             status = self._client.status()
             solved = status.plan and status.plan != before and not status.pending
+            solved = solved and not (status.steps and status.steps.open)
             if solved and status.plan and status.plan.plan_id == self._last_read:
                 if self._last_read < first_plan:
                     display.show(f"Plan {self._last_read} stands: no change would pay.")
@@ -165,4 +180,6 @@ class _Demo:
 
 
 def _step_line(step: Step) -> str:
-    return f"{step.action:<5} {step.app} on {step.server}{' (downtime)' * step.downtime}"
+    after = f", after {' and '.join(map(str, step.after))}" if step.after else ""
+    what = f"{step.action:<5} {step.app} on {step.server}"
+    return f"{step.id}. {what}{after}{' (downtime)' * step.downtime}"

@@ -247,10 +247,6 @@ class Ledger:
     def lose(self, server: str, now: float, region: str | None = None) -> None:
         """The server was removed, or it left `region`. Its copies get a stop for form's sake."""
         apps = sorted(self.apps_on(server))
-        for step in [step for app in apps for step in self.steps.open_steps_of(app)]:
-            if step.server == server and region in (None, step.region) and step.state == "open":
-                step.error = "its server was lost"
-                self._void([step, *self.steps.close(step, "voided", now)], now, True)
         for app in apps:
             record = self._change(app)
             for copy in record.copies:
@@ -260,6 +256,10 @@ class Ledger:
                     copy.stop_at, copy.is_up, copy.may_return, copy.failures = now, False, False, 0
                     if region is None:
                         copy.size, copy.apart = {}, None
+        for step in [step for app in apps for step in self.steps.open_steps_of(app)]:
+            if step.server == server and region in (None, step.region) and step.state == "open":
+                step.error = "its server was lost"
+                self._void([step, *self.steps.close(step, "voided", now)], now, True)
 
     def resize(self, app: str) -> None:
         """A changed request is taken to hold for the copies at once, as no step goes with it."""

@@ -7,7 +7,7 @@ import msgspec
 from mkcp_service.fleet.model import App, Fleet, Policy
 
 # The defaults, in multiples of `move_cost`. docs/performance.md has the curve that they come from.
-MIN_GAIN_MULTIPLE, DOWNTIME_MULTIPLE = 10, 50
+MIN_GAIN_MULTIPLE, DOWNTIME_MULTIPLE = 12, 50
 
 
 class PolicyInForce(Policy, frozen=True):

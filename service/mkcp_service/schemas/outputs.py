@@ -47,5 +47,6 @@ def dead_letter_headers() -> Schema:
 
 def _schema_of(kind: type[msgspec.Struct], description: str) -> Schema:
     _, definitions = msgspec.json.schema_components([kind])
+    definitions = msgspec.json.decode(msgspec.json.encode(definitions))  # tuples become lists
     root = definitions.pop(kind.__name__)
     return {**root, "description": description, "$defs": definitions}

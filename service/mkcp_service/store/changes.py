@@ -13,6 +13,8 @@ class Changes:
     """That changed themselves, or whose apps did."""
     tightened: set[str] = field(default_factory=set)
     """Those of them that may now have less to offer."""
+    edited: set[str] = field(default_factory=set)
+    """Those of them whose own record changed."""
     has_rules: bool = False
     """A limit, a market or an overlap changed."""
 
@@ -24,4 +26,5 @@ class Changes:
         self.asked |= other.asked
         self.servers |= other.servers
         self.tightened |= other.tightened
+        self.edited |= other.edited
         self.has_rules |= other.has_rules

@@ -117,7 +117,7 @@ class ConfirmedMirror(Mirror):
                         ledger.failed(StepKey(plan_id, number), _decode_error(body), now)
         has_changed = bool(ledger.changed)
         # A server that is back changes the name under which lost copies are listed.
-        for server in list(self._changes.tightened):
+        for server in self._changes.edited:
             if server in servers:
                 for app in list(self.tenants.get(server, ())):
                     self._relocate(app)

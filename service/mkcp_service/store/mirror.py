@@ -172,6 +172,7 @@ class Mirror:
             case Kind.SERVER:
                 if has_changed := _set(self.fleet.servers, name, decoded(decode_server)):
                     self._tighten([name])
+                    self._changes.edited.add(name)
                 return has_changed
             case Kind.LIMIT:
                 has_changed = _set(self.fleet.limits, name, decoded(int))

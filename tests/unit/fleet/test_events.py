@@ -17,6 +17,8 @@ from mkcp_service.fleet import (
     Server,
     ServerRemoved,
     ServerUpdated,
+    StepDone,
+    StepFailed,
     encode_event,
     fleet_events,
     parse_event,
@@ -37,6 +39,10 @@ EXAMPLES = [
     ("limit.set", {"id": "g", "value": None}, LimitSet("g", None)),
     ("market.set", {"id": "m", "value": "1.5"}, MarketSet("m", 1.5)),
     ("overlap.set", {"apps": ["b", "a"], "loss": None}, OverlapSet(("a", "b"), None)),
+    ("step.done", {"plan_id": 3, "id": "2"}, StepDone(3, 2)),
+    ("step.failed", {"plan_id": 3, "id": 2, "error": None}, StepFailed(3, 2)),
+    ("step.failed", {"plan_id": 3, "id": 2, "error": "a\n<b>\0"}, StepFailed(3, 2, "a\n<b>\0")),
+    ("step.failed", {"plan_id": 3, "id": 2, "error": 137}, StepFailed(3, 2, "137")),
 ]
 
 
@@ -49,6 +55,11 @@ def test_each_type_is_parsed_and_written(kind, data, event):
     parsed = parse_event(record(kind, data))
     assert parsed == event == parse_event(encode_event(parsed))
     assert parse_event(record(kind, data).decode().encode("utf-16")) == event
+
+
+def test_a_long_error_is_cut_and_not_refused():
+    event = parse_event(record("step.failed", {"plan_id": 1, "id": 1, "error": "x" * 100_000}))
+    assert event.error == "x" * 1_000 + "..."
 
 
 def test_running_nowhere_differs_from_not_saying():

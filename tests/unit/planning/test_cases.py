@@ -91,6 +91,30 @@ def test_a_drained_app_that_needs_two_moves_comes_back(padding):
     assert max(plan.disrupted for plan in case.plans) == 1
 
 
+def test_with_a_drain_that_waits_it_never_stops(padding):
+    case = Case("drain-needs-two-moves", padding, drain="wait")
+    assert [case.profit(plan) for plan in case.plans] == [1004] * 3
+    assert [list(plan.blocked) for plan in case.plans] == [["db"], [], []]
+    assert [reason.code for reason in case.first.blocked["db"].reasons] == ["disruption_budget"]
+    assert not any(step.downtime for plan in case.plans for step in plan.steps)
+
+
+def test_an_app_starts_in_its_new_region_before_it_stops_in_the_old(padding):
+    plan = Case("region-change", padding).first
+    assert moves(plan.steps) == [("start", "shop", "e"), ("stop", "shop", "u")]
+
+
+def test_a_spare_server_is_used_in_place_of_a_swap(padding):
+    plan = Case("swap-despite-spare", padding).first
+    assert (plan.placements["x"], plan.placements["y"]) == ({"r": "spare"}, {"r": "a"})
+    assert not any(step.downtime for step in plan.steps)
+
+
+def test_no_app_goes_down_to_save_a_little(padding):
+    plan = Case("downtime-to-save-little", padding).first
+    assert moves(plan.steps) == [("start", "small", "s1"), ("stop", "small", "s2")]
+
+
 def test_an_overfull_server_keeps_its_best_set(padding):
     assert moves(Case("overfull-victims", padding).first.steps) == [("stop", "big", "s")]
 
@@ -104,8 +128,9 @@ def test_an_app_with_no_profit_is_moved_and_not_stopped(padding):
     [("ask-ignores-budget", "c", 22), ("ask-ignores-limit", "g2", 92), ("ask-too-high", "c", 1)],
 )
 def test_an_asking_profit_is_the_least_that_wins(padding, name, app, price):
+    assert Case(name, padding, min_gain=0).first.rejected[app].asking_profit == pytest.approx(price)
     case = Case(name, padding)
-    assert case.first.rejected[app].asking_profit == pytest.approx(price)
+    price = case.first.rejected[app].asking_profit
     assert case.wins_with(app, price * 1.01)
     assert not case.wins_with(app, price * 0.99)
 

@@ -115,7 +115,7 @@ def test_an_app_stops_everywhere_when_a_region_loses_its_last_server():
 def test_an_app_may_change_its_regions():
     apps = [app("a", 5, eu=1, on="us-1", pinned=True)]
     plan = planned(fleet_of([*TWO_SERVERS, server("eu-1", 1)], apps, policy={"max_disrupted": 0}))
-    assert moves(plan.steps) == [("stop", "a", "us-1"), ("start", "a", "eu-1")]
+    assert moves(plan.steps) == [("start", "a", "eu-1"), ("stop", "a", "us-1")]
 
 
 def test_an_eviction_must_pay_for_itself():
@@ -123,7 +123,7 @@ def test_an_eviction_must_pay_for_itself():
         apps = [app("old", 100, us=10, on="us-1"), app("new", profit, us=10)]
         return list(planned(fleet_of(TWO_SERVERS[:1], apps)).placements)
 
-    assert (winner(109), winner(111)) == (["old"], ["new"])
+    assert (winner(121), winner(123)) == (["old"], ["new"])
 
 
 def test_a_pinned_app_is_never_outbid():

@@ -37,6 +37,8 @@ GOOD_EVENTS = [
     event("limit.set", id="g", value=None),
     event("market.set", id="m", value=0.5),
     event("overlap.set", apps=["a", "b"], loss=None),
+    event("step.done", plan_id=3, id="1"),
+    event("step.failed", plan_id=3, id=2, error="no such image"),
 ]
 BAD_EVENTS = [
     {"type": "app.withdrawn"},
@@ -55,6 +57,9 @@ BAD_EVENTS = [
     event("limit.set", id="g", value=1.5),
     event("overlap.set", apps=["a", "a"], loss=1),
     event("overlap.set", apps=["a"], loss=1),
+    event("step.done", plan_id=3),
+    event("step.done", plan_id=3, id=1, error="but it is done"),
+    event("step.failed", plan_id=1.5, id=1),
 ]
 
 
@@ -114,7 +119,7 @@ def test_an_example_and_all_that_is_made_from_it_are_valid(path):
         validator("events").validate(json.loads(value))
     plan = json.loads(encode_plan(planned(fleet)))
     validator("plan-file").validate(plan)
-    assert {*plan, "warnings", "refuted_bounds"} == validator("plan-file").schema[
+    assert {*plan, "warnings", "refuted_bounds", "clearing"} == validator("plan-file").schema[
         "properties"
     ].keys()
 

@@ -15,7 +15,7 @@ from mkcp_service.daemon.deciding.shortlist import Shortlist
 from mkcp_service.daemon.deciding.term import Term
 from mkcp_service.execution.holds import release, restrict
 from mkcp_service.fleet import App, Fleet, Server
-from mkcp_service.fleet.disruption import PolicyInForce
+from mkcp_service.fleet.disruption import PolicyInForce, in_force
 from mkcp_service.fleet.stand_ins import stand_in
 from mkcp_service.planning import Plan, PlanOptions, Rejection, Step, plan_fleet
 from mkcp_service.planning.profit import Selection
@@ -23,6 +23,7 @@ from mkcp_service.planning.profit import Selection
 #: More waiting apps than this are better placed all together, by a solve.
 MOST_WAITING = 2_000
 _MOST_AT_ONCE = 64
+_MOST_PROMISED = 0.25  # of the servers
 _PLAINLY = 1.2  # times the price of its room
 _AT_ONCE = PlanOptions(time_limit=0)
 
@@ -32,9 +33,20 @@ class FastPath:
         self._term, self._mirror, self._fleet = term, term.mirror, term.mirror.fleet
         self._changes, self._shortlist = term.mirror.watch(), Shortlist(term)
         self._waiting: dict[str, None] = {}
+        self._policy: PolicyInForce | None = None  # Until a solve, there are no prices either.
+        #: The servers that a solve's plan is about to use. Taking their room would spoil it.
+        self.promised = set[str]()
+
+    def catch_up(self) -> None:
+        """Call this after each solve, so that the next app does not wait for it."""
+        self.promised, self._policy = set(), in_force(self._fleet)
+        self._shortlist.refresh()
+        self.has_work()
 
     def has_work(self) -> bool:
         """Each app gets one try for each change that concerns it."""
+        if self._policy is None:
+            return False
         mirror, fleet = self._mirror, self._fleet
         changes, self._changes = self._changes, mirror.watch()
         gone = (name for name in changes.servers if name not in fleet.servers)
@@ -47,8 +59,10 @@ class FastPath:
             self._waiting.clear()
         return bool(self._waiting)
 
-    def place(self, policy: PolicyInForce, now: float) -> Outcome | None:
+    def place(self, spent: int, window: float, now: float) -> Outcome | None:
         """The outcome also stops the apps that are withdrawn, as it may need their room."""
+        assert self._policy
+        policy = replace(self._policy, spent=spent, window=window, may_stage=False)
         fleet, seen = self._fleet, self._mirror.view()
         paired = set(chain.from_iterable(fleet.overlaps))
         if not (askers := self._take_askers(paired)) or len(seen.withdrawn) > MOST_WAITING:
@@ -58,8 +72,9 @@ class FastPath:
             stand_in(app, avoids=avoids.get(name, frozenset())) for name, app in askers.items()
         ]
         self._shortlist.refresh()
-        servers = self._shortlist.pick(wishes, self._barred(askers))
-        small = self._small_fleet(servers, askers, paired, replace(policy, may_stage=False))
+        charge = policy.gain_share * policy.mean_profit
+        servers = self._shortlist.pick(wishes, self._barred(askers), charge)
+        small = self._small_fleet(servers, askers, paired, policy)
         holds = self._mirror.holds(now, (askers, small.servers))
         plan = release(plan_fleet(restrict(small, holds), _AT_ONCE), small, holds)
         if askers.keys().isdisjoint(plan.placements):
@@ -106,6 +121,8 @@ class FastPath:
         placements = [*map(seen.decided, noticed), *map(seen.counted, noticed)]
         placements += [self._fleet.apps[name].running_on for name in askers]
         barred = {server for each in placements if each for server in each.values()}
+        if len(self.promised) < _MOST_PROMISED * len(self._fleet.servers):
+            barred |= self.promised
         return barred | notices.servers() | set(self._term.solved.clearing)
 
     def _small_fleet(

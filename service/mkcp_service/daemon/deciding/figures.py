@@ -25,7 +25,7 @@ class ProvedBound:
 
     def carried_to(self, fleet: Fleet) -> float:
         old, changes = self._fleet, self._changes
-        servers = (fleet.servers[name] for name in changes.tightened if name in fleet.servers)
+        servers = (fleet.servers[name] for name in changes.edited if name in fleet.servers)
         if was_loosened(old, fleet, servers):
             return most_earned(fleet, fleet.apps.values())
         asked = {name: fleet.apps[name] for name in changes.asked if name in fleet.apps}

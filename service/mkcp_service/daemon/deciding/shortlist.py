@@ -4,17 +4,20 @@ from collections.abc import Collection, Iterable, Sequence
 from itertools import islice
 
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from mkcp_service.daemon.deciding.term import Term
-from mkcp_service.fleet import App, Resources, Server
+from mkcp_service.fleet import App, Resources, Server, encode_record
+from mkcp_service.fleet.stand_ins import StandIn
 from mkcp_service.planning.server_usage import ServerUsage
 from mkcp_service.planning.translate.eligibility import eligibility_of
 from mkcp_service.rules import RULES
 
 Floats = NDArray[np.float64]
 
-_TO_CLEAR, _ROOMIEST, _MOST_EXAMINED = 2, 4, 64
+_TO_CLEAR, _ROOMIEST, _MOST_EXAMINED = 2, 6, 32  # servers
+_VICTIMS = 12  # apps of one server
 
 
 class Shortlist:
@@ -47,48 +50,62 @@ class Shortlist:
 
     def _measure(self, region: "_Region", server: Server) -> None:
         mirror, row = self._term.mirror, region.rows[server.id]
-        region.servers[row], region.is_open[row] = server, not RULES.excludes(server)
+        if region.servers[row] is not server or region.kinds[row] < 0:
+            region.servers[row], region.kinds[row] = server, region.kind_of(server)
+        region.is_open[row] = not RULES.excludes(server)
         region.capacity[row] = region.amounts(server.capacity)
         held = [self._term.occupancy.used[server.id], *mirror.extra_holdings(server.id)]
         region.room[row] = region.capacity[row] - np.sum(list(map(region.amounts, held)), axis=0)
         tenants = (self._fleet.apps[name] for name in mirror.tenants.get(server.id, ()))
-        densities = (
-            app.profit / len(app.demand) / size
-            for app in tenants
-            if not app.pinned and (size := sum(region.amounts(app.demand.get(server.region, {}))))
-        )
-        region.floor[row] = min(densities, default=np.inf)
+        sized = ((app, region.amounts(app.demand.get(server.region, {}))) for app in tenants)
+        victims = sorted(
+            (app.profit / sum(size), app.profit, size)
+            for app, size in sized
+            if any(size) and not RULES.is_pinned(app)
+        )[:_VICTIMS]
+        region.profits[row], region.freed[row] = np.inf, 0
+        if victims:
+            _, region.profits[row, : len(victims)], region.freed[row, : len(victims)] = zip(
+                *victims, strict=True
+            )
 
-    def pick(self, apps: Sequence[App], barred: Collection[str]) -> list[Server]:
+    def pick(self, apps: Sequence[StandIn], barred: Collection[str], charge: float) -> list[Server]:
         """For each app and region, a server with room, or else some that look cheap to clear."""
         picked: dict[str, Server] = {}
         for name, region in self._regions.items():
             if askers := [app for app in apps if name in app.demand]:
-                picked.update((each.id, each) for each in self._pick(region, askers, barred))
+                picked.update(
+                    (each.id, each) for each in self._pick(region, askers, barred, charge)
+                )
         return list(picked.values())
 
-    def _pick(self, region: "_Region", apps: list[App], barred: Collection[str]) -> list[Server]:
+    def _pick(
+        self, region: "_Region", apps: list[StandIn], barred: Collection[str], charge: float
+    ) -> list[Server]:
         is_open, room = region.is_open.copy(), region.room.copy()
         is_open[[region.rows[name] for name in barred if name in region.rows]] = False
-        rules = eligibility_of(apps, region.servers, np.full(len(apps), -1))
+        rules = eligibility_of(apps, region.samples, np.full(len(apps), -1))
+        is_open &= ~rules.closed[region.kinds]
         rows: list[int] = []
         is_crowded, is_taken = False, np.zeros(len(room), np.bool_)
         for app, kind in zip(apps, rules.app_kinds.tolist(), strict=True):
             need = np.array(region.amounts(app.demand[region.name]))
-            usable = is_open & rules.open_servers(kind) & (region.capacity >= need).all(axis=1)
+            usable = is_open & rules.open_servers(kind)[region.kinds]
+            usable &= (region.capacity >= need).all(axis=1)
+            usable[[region.rows[n] for n in app.avoids if n in region.rows]] = False
             lack = np.maximum(need - room, 0).sum(axis=1)
             found = self._first(region, usable & (lack < 1e-9), room.sum(axis=1), 1, app)
             if not found:
-                is_crowded, usable = True, usable & ~is_taken & (region.floor < np.inf)
-                floor = np.where(usable, region.floor, 0)
-                for scores in (lack * floor, floor):
-                    found += self._first(region, usable, scores, _TO_CLEAR)
+                is_crowded, usable = True, usable & ~is_taken
+                hole = room[np.where(is_open, room.min(axis=1), -np.inf).argmax()]
+                for scores in (*region.clearing_costs(need - room, hole, charge), lack):
+                    found += self._first(region, usable & (scores < np.inf), scores, _TO_CLEAR)
                     usable[found] = False
                 is_taken[found] = True
             room[found[:1]] -= need
             rows += found
         if is_crowded:  # for the apps that make way
-            rows += self._first(region, is_open & ~rules.closed, -room.min(axis=1), _ROOMIEST)
+            rows += self._first(region, is_open, -room.min(axis=1), _ROOMIEST)
         return [region.servers[row] for row in rows]
 
     def _first(
@@ -125,19 +142,40 @@ class _Region:
                 self.units[name] = self.units.get(name, 0.0) + float(amount) / len(servers)
         self.servers: list[Server] = []
         self.rows: dict[str, int] = {}
-        self.is_open = np.zeros(0, np.bool_)
+        self.is_open, self.kinds = np.zeros(0, np.bool_), np.zeros(0, np.int64)
+        #: One server of each kind that the rules can tell apart, with no id.
+        self.samples: list[Server] = []
+        self._kinds: dict[bytes, int] = {}
         self.capacity, self.room = np.zeros((2, 0, max(1, len(self.units))))
-        #: The least that any of a server's apps earns for its room.
-        self.floor = np.zeros(0)
+        #: By row, of the apps that earn least for their room: their profits, and their amounts.
+        self.profits = np.zeros((0, _VICTIMS))
+        self.freed = np.zeros((0, _VICTIMS, self.room.shape[1]))
 
     def make_rows(self, servers: list[Server]) -> None:
         if new := [server for server in servers if server.id not in self.rows]:
             self.rows.update((each.id, row) for row, each in enumerate(new, len(self.servers)))
             self.servers += new
-            self.is_open = np.pad(self.is_open, (0, len(new)))
-            self.floor = np.pad(self.floor, (0, len(new)))
-            padding = (0, len(new)), (0, 0)
-            self.capacity, self.room = np.pad(self.capacity, padding), np.pad(self.room, padding)
+            for name in ("is_open", "capacity", "room", "profits", "freed"):
+                old = getattr(self, name)
+                setattr(self, name, np.pad(old, [(0, len(new))] + [(0, 0)] * (old.ndim - 1)))
+            self.kinds = np.pad(self.kinds, (0, len(new)), constant_values=-1)
+
+    def kind_of(self, server: Server) -> int:
+        sample = replace(server, id="", capacity={})
+        kind = self._kinds.setdefault(encode_record(sample), len(self.samples))
+        if kind == len(self.samples):
+            self.samples.append(sample)
+        return kind
+
+    def clearing_costs(self, lack: Floats, hole: Floats, charge: float) -> list[Floats]:
+        """By row: what is lost if one app makes up the lack by moving into the hole, if one does
+        by its eviction, and if the poorest do together."""
+        costs, wanted = self.profits + charge, lack[:, None, :] - 1e-9
+        alone = np.where((self.freed >= wanted).all(axis=2), costs, np.inf)
+        moving = np.where((self.freed <= hole).all(axis=2), alone, np.inf)
+        suffice = (self.freed.cumsum(axis=1) >= wanted).all(axis=2)
+        together = np.where(suffice, costs.cumsum(axis=1), np.inf)
+        return [each.min(axis=1) for each in (moving, alone, together)]
 
     def amounts(self, resources: Resources) -> list[float]:
         units = self.units.items()

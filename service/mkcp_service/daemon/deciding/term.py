@@ -1,7 +1,7 @@
 """What a leader keeps in memory for as long as it leads, and the one way in which it stores."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from msgspec.structs import replace
@@ -17,6 +17,7 @@ from mkcp_service.planning.carried_bound import most_earned
 from mkcp_service.settings import ServeSettings
 from mkcp_service.store import decisions, disruptions, inventory, plans
 from mkcp_service.store.confirmed_mirror import ConfirmedMirror, open_mirror
+from mkcp_service.store.decisions import Decision
 from mkcp_service.store.mirror import Snapshot
 from mkcp_service.streaming.plan_messages import PlanPart
 from mkcp_service.summary import Summary
@@ -104,6 +105,17 @@ class Term:
                 self._publish(connection, summary, outcome, now)
         announce_decisions(connection, announced)
         return Stored(summary, outcome.has_changes, ended)
+
+    def reword(self, connection: Connection, rewordings: Iterable[tuple[str, Decision]]) -> None:
+        """Passes over the apps that a later plan has decided about."""
+        decided = self.mirror.decisions
+        changed = {
+            app: replace(new, running=old.running)
+            for app, new in rewordings
+            if (old := decided.get(app)) and old.plan_id == new.plan_id
+        }
+        decisions.save(connection, changed)
+        decided.update(changed)
 
     def drop_notices(self, connection: Connection, taken: Taken) -> list[str]:
         """Returns the apps whose corrections are among them."""

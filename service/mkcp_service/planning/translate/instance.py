@@ -27,7 +27,7 @@ from mkcp_service.planning.translate.tables import (
 from mkcp_service.rules import RULES
 
 _PRICE_NOISE = 1e-9  # a resource that is worth less than this share of the bound is free
-_MAKING_WAY = 1  # apps, for an estimate
+_MAKING_WAY = 2  # apps that are disturbed for one that is kept, as an estimate
 
 
 class _Region(NamedTuple):
@@ -172,6 +172,10 @@ class Translation:
         # It raises the mean profit too, and so the charge for each app that makes way for it.
         dilution = self._policy.gain_share / max(1, int(self._start.running.sum()))
         rates -= (homes > 0) * dilution * _MAKING_WAY
+        # If the plan lowers that mean, the next one finds the app cheaper to evict.
+        selected = self._profits[found.figures.selected]
+        fall = max(0.0, self._policy.mean_profit - (selected.mean() if len(selected) else 0.0))
+        shortfalls = shortfalls + (homes > 0) * self._policy.gain_share * fall * _MAKING_WAY
         # An app that waits for a later plan, or is too dear to move, comes back as a new one.
         raises = shortfalls / np.where(found.rejections.takes_steps | (rates <= 0), 1.0, rates)
         # So could a displaced rival, which is then worth more if moving costs more than evicting.

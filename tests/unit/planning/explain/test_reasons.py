@@ -108,7 +108,7 @@ def test_a_market_that_is_covered_already():
     assert codes(plan, "b") == [("adds_no_profit", None)]
 
 
-@pytest.mark.parametrize(("on", "asked"), [((), 100), ("us-1", 110)])
+@pytest.mark.parametrize(("on", "asked"), [((), 100), ("us-1", 122)])
 def test_the_asking_profit_is_what_it_takes_to_get_in(on, asked):
     def plan_with(profit):
         apps = [app("a", 100, us=10, on=on), app("b", profit, us=10), app("c", 20, us=10)]

@@ -123,7 +123,7 @@ class Simulation:
 
     def _lead(self, work, *arguments):
         if self._statements_left is None and not self._fleet.is_calm:
-            self._statements_left = self._rng.randrange(4_000)
+            self._statements_left = self._rng.randrange(2_000)
         fence, self._is_leading = self._fence, True
         try:
             return work(*arguments)

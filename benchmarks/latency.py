@@ -123,16 +123,14 @@ def main() -> None:
         Site(broker.wait_until_ready().address, postgres.new_database(), Path(folder)) as site,
     ):
         watcher = measure(site, args)
-    print(
-        "| Event | Timed | Median | 95th percentile | Longest | Over 1 s |\n| --- | --- | --- | --- | --- | --- |"
-    )
+    print("| Event | Timed | Median | 95th percentile | Longest | Over 1 s |")
+    print("| --- " * 6 + "|")
     for kind in (_NEW, _RESTART):
         if len(times := watcher.seconds[kind]) > 1:
             late = sum(each > 1 for each in times)
             cuts = statistics.median(times), statistics.quantiles(times, n=20)[-1], max(times)
-            print(
-                f"| {kind} | {len(times)} | {' | '.join(f'{each:.2f} s' for each in cuts)} | {late} |"
-            )
+            cells = " | ".join(f"{each:.2f} s" for each in cuts)
+            print(f"| {kind} | {len(times)} | {cells} | {late} |")
     evicted, undecided = len(watcher.seconds["evicted"]), len(watcher.expected)
     print(f"\nLost apps that were evicted: {evicted}. Apps that never started: {undecided}.")
 

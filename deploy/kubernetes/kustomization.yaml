@@ -15,4 +15,5 @@ configMapGenerator:
   - name: mkcp
     literals:
       - MKCP_KAFKA_BOOTSTRAP=kafka:9092
+      - MKCP_DISRUPTION_WINDOW=3600  # so that MKCP_MAX_DISRUPTED holds for an hour, not a plan
       - MKCP_LOG_FORMAT=json

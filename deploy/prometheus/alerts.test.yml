@@ -206,3 +206,45 @@ tests:
             exp_annotations:
               summary: Plans have evicted more than a tenth of the apps in 15 minutes.
               runbook: docs/operations.md#mkcpmanyevictions
+
+  - interval: 1m
+    input_series:
+      - series: mkcp_steps{job="mkcp", instance="a", state="failed"}
+        values: 1x5 0x5 2x20
+    alert_rule_test:
+      - {alertname: MkcpStepsFailing, eval_time: 20m, exp_alerts: []}
+      - alertname: MkcpStepsFailing
+        eval_time: 28m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: mkcp}
+            exp_annotations:
+              summary: Steps have kept failing for 15 minutes.
+              runbook: docs/operations.md#mkcpstepsfailing
+
+  - interval: 1m
+    input_series:
+      - series: mkcp_step_outcomes_total{job="mkcp", instance="a", outcome="overdue"}
+        values: 0x10 1x10
+    alert_rule_test:
+      - {alertname: MkcpStepsOverdue, eval_time: 10m, exp_alerts: []}
+      - alertname: MkcpStepsOverdue
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: mkcp}
+            exp_annotations:
+              summary: An executor has left steps unanswered, and their room is held.
+              runbook: docs/operations.md#mkcpstepsoverdue
+
+  - interval: 1m
+    input_series:
+      - series: mkcp_blocked_apps{job="mkcp", instance="a"}
+        values: 3x130
+    alert_rule_test:
+      - {alertname: MkcpDrainBlocked, eval_time: 100m, exp_alerts: []}
+      - alertname: MkcpDrainBlocked
+        eval_time: 125m
+        exp_alerts:
+          - exp_labels: {severity: info, job: mkcp}
+            exp_annotations:
+              summary: Apps have waited two hours to leave a draining server.
+              runbook: docs/operations.md#mkcpdrainblocked

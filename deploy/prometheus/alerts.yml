@@ -106,3 +106,28 @@ groups:
         annotations:
           summary: Plans have evicted more than a tenth of the apps in 15 minutes.
           runbook: docs/operations.md#mkcpmanyevictions
+
+      - alert: MkcpStepsFailing
+        expr: max by (job) (mkcp_steps{state="failed"}) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Steps have kept failing for 15 minutes.
+          runbook: docs/operations.md#mkcpstepsfailing
+
+      - alert: MkcpStepsOverdue
+        expr: >-
+          max by (job) (mkcp_steps{state="overdue"}) > 0
+          or sum by (job) (increase(mkcp_step_outcomes_total{outcome="overdue"}[15m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: An executor has left steps unanswered, and their room is held.
+          runbook: docs/operations.md#mkcpstepsoverdue
+
+      - alert: MkcpDrainBlocked
+        expr: max by (job) (mkcp_blocked_apps) > 0
+        for: 2h
+        labels: {severity: info}
+        annotations:
+          summary: Apps have waited two hours to leave a draining server.
+          runbook: docs/operations.md#mkcpdrainblocked

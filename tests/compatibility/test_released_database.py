@@ -12,9 +12,11 @@ import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
+from mkcp_service.store import decisions, execution
 from mkcp_service.store.schema import metadata
 from tests.compatibility.released.events import EVENTS, send
 from tests.support.events import app
+from tests.support.leader import Leader
 from tests.support.promise import placed
 from tests.support.site import Site
 from tests.support.web import routes_over
@@ -62,6 +64,18 @@ def test_it_is_migrated_and_gives_the_same_answers(released, database):
 
 
 @pytest.mark.usefixtures("warm_engine")
+def test_what_it_had_placed_counts_as_confirmed_once_execution_is(released, database):
+    leader = Leader(database, execution="confirmed")
+    leader.planner.run_round(leader.fence)
+    with database.reading() as connection:
+        shop = decisions.load(connection)["shop"]
+        steps = {(step.action, step.app) for step in execution.load_steps(connection)}
+    assert shop.running == shop.servers == {"us": "us-1", "eu": "eu-1"}
+    assert {("start", "db"), ("stop", "leaving")} <= steps
+    assert "shop" not in {name for _, name in steps}
+
+
+@pytest.mark.usefixtures("warm_engine")
 def test_the_daemon_publishes_what_waited_and_plans_on(
     released, database_url, own_broker, tmp_path
 ):
@@ -70,7 +84,7 @@ def test_the_daemon_publishes_what_waited_and_plans_on(
         send(site, [each for batch in EVENTS["batches"] for each in batch])
         site.send(app("old", version=4), app("later"))  # the first is older than its tombstone
         daemon = site.serve()
-        decisions = site.settle()  # which replays the old plans and the new ones together
+        decided = site.settle()  # which replays the old plans and the new ones together
 
         for channel, waiting in released["outbox"].items():
             sent = [
@@ -85,8 +99,8 @@ def test_the_daemon_publishes_what_waited_and_plans_on(
         assert new_plans[0]["corrections"] == [{"app": "db", "running_on": {}}]
         steps = {(step["action"], step["app"]) for plan in new_plans for step in plan["steps"]}
         assert {("start", "db"), ("stop", "leaving"), ("stop", "café")} <= steps
-        assert placed(decisions).keys() == {"shop", "db", "blog", "café", "new", "later"}
-        assert placed(decisions)["shop"] == {"us": "us-1", "eu": "eu-1"}
+        assert placed(decided).keys() == {"shop", "db", "blog", "café", "new", "later"}
+        assert placed(decided)["shop"] == {"us": "us-1", "eu": "eu-1"}
 
         assert daemon.command("status").returncode == 0
         assert "group acme is at its limit of 1" in daemon.command("explain", "shop-lite").stdout

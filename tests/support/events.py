@@ -24,6 +24,14 @@ def removed(name, **more):
     return event("server.removed", id=name, **more)
 
 
+def done(plan_id, number):
+    return event("step.done", plan_id=plan_id, id=number)
+
+
+def failed(plan_id, number, error="no"):
+    return event("step.failed", plan_id=plan_id, id=number, error=error)
+
+
 def key_of(each):
     return str(each["data"].get("id") or sorted(each["data"]["apps"])).encode()
 

@@ -1,5 +1,7 @@
 """Runs rounds of planning in the test's process, and reads the outbox in place of the topics."""
 
+import time
+from dataclasses import asdict
 from unittest.mock import patch
 
 from mkcp_service.daemon import rounds
@@ -11,19 +13,21 @@ from tests.support.store import apply, serve_settings
 
 
 class Leader:
-    def __init__(self, database):
-        self.database = database
+    def __init__(self, database, **settings):
+        self.database, self.now = database, time.time()
         self.sent = {Channel.PLANS: [], Channel.PLACEMENTS: []}
         self.fence = lease.acquire(database, 0)
-        self.restart()
+        self.restart(**settings)
 
-    def restart(self, **policy):
-        settings = serve_settings(
+    def restart(self, **settings):
+        """With these settings of the policy and of the daemon. The clock stands still."""
+        policy = {name: settings.pop(name) for name in asdict(PolicySettings()) if name in settings}
+        self.settings = serve_settings(
             solve=SolveSettings(time_limit=0.3),
             policy=PolicySettings(**policy),
-            daemon=DaemonSettings(keep_plans=3),
+            daemon=DaemonSettings(keep_plans=3, **settings),
         )
-        self.planner = rounds.Planner(self.database, settings)
+        self.planner = rounds.Planner(self.database, self.settings, lambda: self.now)
 
     def hand_over(self):
         """The next round is under a new fence, as after a change of leader."""
@@ -42,12 +46,29 @@ class Leader:
         apply(self.database, *events)
         with patch.object(rounds, "plan_fleet", solve):
             result = self.planner.run_round(self.fence)
+        self.publish()
+        if self.settings.policy.execution == "assumed" and self.is_always_assumed:
+            assert promise.replay(self.plans) == self.placed
+        return result
+
+    def between(self, *events, seconds=0):
+        """Lets time pass, applies events, and does the work that lies between two solves."""
+        self.now += seconds
+        apply(self.database, *events)
+        result = self.planner.run_interim(self.fence, self.now, True)
+        assert not result.has_failed
+        self.publish()
+        return result
+
+    def publish(self):
         with self.database.transaction() as connection:
             while batch := outbox.oldest(connection, list(self.sent)):
                 self.sent[batch.channel] += batch.messages
                 outbox.acknowledge(connection, batch)
-        assert promise.replay(self.plans) == self.placed
-        return result
+
+    @property
+    def is_always_assumed(self):
+        return not any("id" in step for plan in self.plans for step in plan["steps"])
 
     @property
     def plans(self):

@@ -10,8 +10,9 @@ from mkcp_service.web.routes import Routes
 from tests.support.store import apply, serve_settings
 
 
-def routes_over(database, metrics=None, leads=True, warnings=list):
-    view = DaemonView(database, Terms(Policy()), lambda: {"lease": None}, lambda: leads, warnings)
+def routes_over(database, metrics=None, leads=True, warnings=list, terms=None):
+    terms = terms or Terms(Policy())
+    view = DaemonView(database, terms, lambda: {"lease": None}, lambda: leads, warnings)
     return Routes(view, metrics or Metrics())
 
 

@@ -85,9 +85,9 @@ class Ledger:
     # What plans do.
 
     def issue(self, plan_id: int, steps: Iterable[Step], now: float) -> None:
-        self.last_plan = plan_id
         for step in steps:
             assert step.id is not None
+            self.last_plan = plan_id
             copy = self._copy(step.app, step) if step.action == "stop" else None
             if copy and step.server not in self.fleet.servers:  # Nobody waits for a dead server.
                 self._change(step.app).copies.remove(copy)
@@ -122,6 +122,11 @@ class Ledger:
                 is_due = copy.stop_at is not None and copy.stop_at <= now
                 if is_due and not self.is_stopping(app, copy):
                     yield Step("stop", app, copy.region, copy.server)
+
+    def end_bars(self, app: str, now: float) -> None:
+        for server, each in self.record(app).avoided.items():
+            if each.until <= now and not each.is_over:
+                self._change(app).avoided[server] = replace(each, is_over=True)
 
     # What executors say.
 
@@ -197,7 +202,7 @@ class Ledger:
             for server, spared in ((step.server, 0), (ANY_SERVER, _FAILURES_BEFORE_PAUSE)):
                 count = record.avoided[server].failures + 1 if server in record.avoided else 1
                 delay = self.pacing.delay(count - spared) if count > spared else 0
-                record.avoided[server] = Avoided(count, now + delay)
+                record.avoided[server] = Avoided(count, now + delay, is_over=not delay)
         elif copy:
             copy.failures, copy.may_return = copy.failures + 1, False
             copy.stop_at = now + self.pacing.delay(copy.failures)
@@ -276,8 +281,12 @@ class Ledger:
         """Takes the plans so far as carried out."""
         for app, servers in placements.items():
             self._change(app).copies = [Copy(**self._holding(app, *at)) for at in servers.items()]
-            for server in servers.values():
-                self._note(app, server)
+            for copy in self.records[app].copies:
+                self._note(app, copy.server)
+                if not copy.size and (server := self.fleet.servers.get(copy.server)):
+                    request = self.fleet.apps.get(app)
+                    is_known = request is not None and copy.region in request.demand
+                    copy.size = {} if is_known else server.capacity  # It may be of any size.
 
     def _give_up(self, app: str, holding: Holding, now: float) -> None:
         self._change(app)

@@ -64,6 +64,8 @@ class Issued(Holding, kw_only=True):
 class Avoided(Struct, frozen=True, gc=False):
     failures: int
     until: float
+    is_over: bool = False
+    """Its end has made a solve due."""
 
 
 class AppRecord(Struct, omit_defaults=True, gc=False):

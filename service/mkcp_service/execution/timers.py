@@ -19,12 +19,12 @@ class Timers:
         self._alarms: dict[str, float] = {}
         self._next_pruning = -math.inf
 
-    def review(self, apps: Iterable[str], now: float) -> None:
+    def review(self, apps: Iterable[str]) -> None:
         """Call this for each app that has changed, in the ledger or in the inventory."""
         ledger, fleet = self._ledger, self._ledger.fleet
         for app in apps:
             record, request = ledger.record(app), fleet.apps.get(app)
-            alarms = [each.until for each in record.avoided.values() if each.until > now]
+            alarms = [each.until for each in record.avoided.values() if not each.is_over]
             is_odd = False
             for copy in record.copies:
                 if copy.stop_at is not None and not ledger.is_stopping(app, copy):
@@ -50,6 +50,10 @@ class Timers:
     def ring(self, now: float) -> list[str]:
         """The apps with a stop that is due, or a bar that has ended."""
         return sorted(app for app, at in self._alarms.items() if at <= now)
+
+    def end_bars(self, now: float) -> None:
+        for app in self.ring(now):
+            self._ledger.end_bars(app, now)
 
     def tidy(self, now: float) -> None:
         """Failures that their app has got over leave the counts, and are later forgotten."""

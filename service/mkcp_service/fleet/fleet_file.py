@@ -12,7 +12,7 @@ import msgspec
 
 from mkcp_service.errors import InputError
 from mkcp_service.fleet.garbage import collector_paused
-from mkcp_service.fleet.model import App, Fleet, Server
+from mkcp_service.fleet.model import App, Fleet, Policy, Server
 from mkcp_service.fleet.records import parse_app, parse_app_pair, parse_policy, parse_server
 from mkcp_service.parsing.fields import RecordParser, parse_list, parse_mapping
 from mkcp_service.parsing.input_limits import MAX_FILE_BYTES, MAX_MONEY, MAX_PROBLEMS
@@ -26,6 +26,7 @@ Record = TypeVar("Record", Server, App)
 _GZIP_MAGIC = b"\x1f\x8b"
 _CHUNK_BYTES = 2**22
 _ANY_NUMBER = sys.maxsize
+_FIRST_POLICY_FIELDS = 3
 
 
 def read_fleet(path: Path | str) -> Fleet:
@@ -70,9 +71,20 @@ def encode_fleet(fleet: Fleet) -> bytes:
         **{field.name: field.of(fleet) for field in RULES.fleet_fields},
         "markets": fleet.markets,
         "overlaps": [{"apps": apps, "loss": loss} for apps, loss in fleet.overlaps.items()],
-        "policy": fleet.policy,
+        "policy": _policy_fields(fleet.policy),
     }
     return msgspec.json.encode(document) + b"\n"
+
+
+def _policy_fields(policy: Policy) -> dict[str, object]:
+    """Those that the first release lacks are left out unless they are set, so that it can read
+    the file."""
+    defaults = msgspec.structs.asdict(Policy())
+    return {
+        name: getattr(policy, name)
+        for place, (name, default) in enumerate(defaults.items())
+        if place < _FIRST_POLICY_FIELDS or getattr(policy, name) != default
+    }
 
 
 def _read_within_limit(file: IO[bytes], source: str) -> bytes:

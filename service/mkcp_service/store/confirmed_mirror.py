@@ -84,9 +84,8 @@ class ConfirmedMirror(Mirror):
             apps[name] = replace(app, running_on=lost | self.ledger.running(name) or None)
         return replace(self.fleet, apps=apps)
 
-    def follow_ledger(self, *also: str) -> bool:
+    def follow_ledger(self) -> bool:
         """Call this after changing the ledger. Returns whether anything had changed."""
-        self.ledger.changed.update(also)
         has_changed = self._follow()
         self._tell_watchers()
         return has_changed
@@ -121,14 +120,14 @@ class ConfirmedMirror(Mirror):
             if server in servers:
                 for app in list(self.tenants.get(server, ())):
                     self._relocate(app)
-            self.timers.review(ledger.apps_on(server), now)
-        self.timers.review(self._changes.asked, now)
+            self.timers.review(ledger.apps_on(server))
+        self.timers.review(self._changes.asked)
         return self._follow() or has_changed
 
     def _follow(self) -> bool:
         ledger = self.ledger
         changed, ledger.changed = ledger.changed, set()
-        self.timers.review(changed, self._clock())
+        self.timers.review(changed)
         self._changes.apps |= changed
         for app in changed:
             self._relocate(app)

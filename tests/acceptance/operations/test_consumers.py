@@ -7,6 +7,8 @@ import subprocess
 import sys
 from contextlib import contextmanager
 
+import pytest
+
 from mkcp_service.messages import Message
 from tests.support import promise
 from tests.support.deployment import ROOT, operations_manual
@@ -18,13 +20,13 @@ from tests.support.waiting import wait_for
 
 
 @contextmanager
-def executor(site, folder):
+def executor(site, folder, script="examples/executor.py"):
     """Runs the example, and gives its process. Its steps are added to steps.jsonl."""
     settings = {
         "MKCP_KAFKA_BOOTSTRAP": site.kafka.kafka_bootstrap,
         "MKCP_TOPIC_PREFIX": site.kafka.topic_prefix,
     }
-    command = [sys.executable, ROOT / "examples" / "executor.py", folder / "state.json"]
+    command = [sys.executable, ROOT / script, folder / "state.json"]
     with (folder / "steps.jsonl").open("a") as steps:
         process = subprocess.Popen(
             command, env=os.environ | settings, stdout=steps, stderr=subprocess.PIPE, text=True
@@ -88,8 +90,9 @@ def test_the_runbooks_kcat_line_shows_why_an_event_was_refused(shared_site, daem
     assert "error=data.demand.us: '2GB'" in kcat_line("kcat -C ", shared_site)
 
 
-def test_the_executor_follows_the_daemon_to_its_placements(shared_site, daemon, tmp_path):
-    with executor(shared_site, tmp_path):
+@pytest.mark.parametrize("folder", ["examples", "tests/compatibility/released"])
+def test_the_executor_follows_the_daemon_to_its_placements(shared_site, daemon, tmp_path, folder):
+    with executor(shared_site, tmp_path, f"{folder}/executor.py"):
         steps = steps_up_to(daemon.metric("mkcp_plan_id"), tmp_path)
     running = promise.replay([{"plan_id": 0, "steps": steps, "corrections": []}])
     assert running == promise.placed(shared_site.decisions()) != {}

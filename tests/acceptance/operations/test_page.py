@@ -9,7 +9,8 @@ from mkcp_service.settings import HttpSettings
 from mkcp_service.web.server import serve_http
 from tests.acceptance.operations.fleet import MARKUP, ODD_REGION, ODD_SERVER, PROFIT, TOKEN
 from tests.support.browser import chromium
-from tests.support.events import app, server, withdrawn
+from tests.support.events import app, failed, server, withdrawn
+from tests.support.leader import Leader
 from tests.support.marks import on_sqlite
 from tests.support.web import plan, routes_over
 
@@ -141,3 +142,25 @@ def test_a_ready_daemons_page_shows_what_is_wrong_with_its_topics(browser, datab
         page.goto(f"http://{address}/")
         expect(page.get_by_text("mkcp.plans is compacted")).to_be_visible()
         expect(page.locator("#health .badge")).to_have_text("ready")
+
+
+@on_sqlite
+@pytest.mark.usefixtures("warm_engine")
+def test_it_shows_open_failed_and_overdue_steps_and_errors_as_text(browser, database):
+    leader = Leader(database, execution="confirmed", step_timeout=60, retry_delay=10**6)
+    leader.run(server("s"), app("broken"), app("silent"))
+    leader.between(failed(1, 1, MARKUP))
+    leader.between(seconds=61)
+    leader.between(app("slow"))
+    routes = routes_over(database, terms=leader.settings.terms())
+    with (
+        serve_http(HttpSettings("127.0.0.1:0"), routes) as address,
+        closing(browser.new_page()) as page,
+    ):
+        page.goto(f"http://{address}/")
+        expect(page.locator("#step-states")).to_have_text("All1 open1 failed1 overdue")
+        expect(page.locator("#app-list")).to_contain_text("not yet running")
+        page.get_by_role("button", name="1 failed").click()
+        expect(page.locator("#open-step-list tr")).to_have_count(1)
+        expect(page.locator("#open-step-list .reason")).to_have_text(MARKUP)
+        expect(page.locator("#dry-run")).to_be_hidden()

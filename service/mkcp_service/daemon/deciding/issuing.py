@@ -34,7 +34,8 @@ class Issuer:
             timers.published.update(dict.fromkeys(self._unpublished, now))
             self._unpublished.clear()
         timers.time_out(heard_until, now)
-        if self._mirror.follow_ledger(*timers.ring(now)):
+        timers.end_bars(now)
+        if self._mirror.follow_ledger():
             self._mirror.revision = self._mirror.changed_revision = inventory.advance(connection)
 
     def wake_times(self, now: float) -> tuple[float, float]:
@@ -48,7 +49,11 @@ class Issuer:
         ledger.issue(plan_id, outcome.steps, now)
         for app, servers in outcome.relocated.items():
             ledger.decide(app, servers, now)
-        due = ledger.due_stops(sorted({*outcome.relocated, *self._timers.ring(now)}), now)
+        withdrawn = [app for app, decision in outcome.announced.items() if decision is None]
+        for app in withdrawn:  # The first release left no notice of these.
+            ledger.withdraw(app, now)
+        apps = {*outcome.relocated, *withdrawn, *self._timers.ring(now)}
+        due = ledger.due_stops(sorted(apps), now)
         stops = [replace(step, id=n) for n, step in enumerate(due, len(outcome.steps) + 1)]
         ledger.issue(plan_id, stops, now)
         outcome.steps = [*outcome.steps, *stops]

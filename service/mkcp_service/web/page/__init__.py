@@ -10,7 +10,10 @@ from importlib.resources import files
 from typing import NamedTuple
 
 # They are joined in this order, and share one scope.
-_SCRIPTS = ("elements", "figures", "api", "paging", "apps", "regions", "charts", "plans", "main")
+_SCRIPTS = (
+    *("elements", "figures", "api", "paging"),
+    *("apps", "regions", "charts", "plans", "execution", "main"),
+)
 _STYLES = ("base", "sections")
 
 

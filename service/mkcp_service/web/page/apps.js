@@ -68,6 +68,7 @@ function appEntry(report) {
       { class: "title" },
       html("b", {}, named(report.app)),
       badge(status),
+      status === "placed" && report.reasons.length > 0 && badge("blocked"),
       request?.pinned && badge("pinned"),
       request && quiet(`earns ${number(request.profit)}`),
     ),
@@ -83,7 +84,7 @@ function appEntry(report) {
   );
 }
 
-function placeOf({ request, servers }, region) {
+function placeOf({ request, servers, running }, region) {
   const own = (mapping) => (mapping && Object.hasOwn(mapping, region) ? mapping[region] : null);
   const server = own(servers);
   const amounts = Object.entries(own(request?.demand) ?? {}).map(([resource, amount]) =>
@@ -94,9 +95,13 @@ function placeOf({ request, servers }, region) {
     {},
     named(region),
     server && [" on ", link(server, () => showApps({ server }))],
+    running && own(running) !== server && unconfirmed(own(running)),
     amounts.length > 0 && quiet(" (", joined(amounts, ", "), ")"),
   );
 }
+
+const unconfirmed = (server) =>
+  server ? quiet(", still on ", named(server)) : quiet(", not yet running");
 
 function noteOn({ status, outdated, asking_profit: asking }) {
   if (status === "pending") return "It waits for the next plan.";

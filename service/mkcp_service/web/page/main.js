@@ -38,6 +38,7 @@ function drawFigures(plan) {
     );
   const reasons = Object.entries(plan.rejected_by_reason).sort(([, a], [, b]) => b - a);
   const why = reasons.map(([code, count]) => `${number(count)} ${inWords(code)}`).join(", ");
+  const blocked = plan.blocked ? `; ${number(plan.blocked)} cannot leave a draining one yet` : "";
   fill(
     byId("figures"),
     figure("Profit", number(plan.profit), `no plan beats ${number(plan.upper_bound)}`),
@@ -46,7 +47,7 @@ function drawFigures(plan) {
       percent(plan.gap, 2),
       plan.held_back ? "the budget holds gains back" : "from the proved bound",
     ),
-    figure("Placed", number(plan.placed), `on ${counted(plan.servers, "server")}`),
+    figure("Placed", number(plan.placed), `on ${counted(plan.servers, "server")}${blocked}`),
     figure("Rejected", number(plan.rejected), why || "every app is placed"),
     figure("Plan", number(plan.plan_id), html("span", { id: "age" })),
   );
@@ -83,13 +84,15 @@ async function follow() {
   const { plan, pending } = status;
   if (pending === null) return; // the database is away: what is drawn is the best there is
 
-  const state = `${plan?.solved_at} ${pending}`;
+  byId("dry-run").hidden = !status.dry_run;
+  const state = `${plan?.solved_at} ${pending} ${JSON.stringify(status.steps)}`;
   const isNews = state !== drawnState;
   byId("empty").hidden = plan !== null;
   if (plan && isNews) drawFigures(plan);
   if (plan) fill(byId("age"), `solved ${ago(plan.solved_at)}`);
   const apps = drawnState === null ? searchChanged() : (isNews || pending) && appPager.refresh();
-  await Promise.all([apps, isNews && refreshRegions(), isNews && refreshPlans()]);
+  const steps = refreshExecution(status.steps);
+  await Promise.all([apps, steps, isNews && refreshRegions(), isNews && refreshPlans()]);
   drawnState = state;
 }
 

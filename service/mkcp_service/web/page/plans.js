@@ -60,7 +60,7 @@ async function loadSteps(after) {
 }
 
 function drawSteps(steps, skipped, { plan, next }) {
-  const rows = steps.map(({ action, app, region, server, downtime }) => [
+  const rows = steps.map(({ action, app, region, server, downtime, id, after }) => [
     html("td", {}, badge(action)),
     html(
       "td",
@@ -73,6 +73,7 @@ function drawSteps(steps, skipped, { plan, next }) {
       {},
       link(server, () => showApps({ server })),
       quiet(" in ", named(region)),
+      id && quiet(`, step ${id}${after ? ` after ${after.join(", ")}` : ""}`),
     ),
   ]);
   const total = plan.starts + plan.stops;

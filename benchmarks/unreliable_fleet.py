@@ -35,8 +35,10 @@ class UnreliableFleet:
         self._done: set[Key] = set()
         self._busy: set[Copy] = set()
         self._calendar: list[tuple[float, int, Callable[[], None]]] = []
-        self._old_copies: dict[tuple[str, str], Copy] = {}  # that a failed move has left
-        self._last_copies_stopped: set[tuple[int, str]] = set()  # each with its plan
+        self._moves: dict[Key, Copy] = {}  # by its start: the old copy of each move
+        self._failed_moves: dict[tuple[str, str], int] = {}  # app and region to plan
+        #: An app whose move failed, the plan of that move, and the plan that stopped its last copy.
+        self._last_copies_stopped: set[tuple[str, int, int]] = set()
         self._numbers, self._now, self._last_part = count(), 0.0, (0, 0)
         self._out: list[tuple[str, Record]] = []
         for number in range(max(4, apps // (4 - seed % 2))):  # full, or with some room
@@ -64,9 +66,10 @@ class UnreliableFleet:
             self._request(self._known[name] if chance < 0.05 else None)
         elif chance < 0.95 and len(self._gone) < 2:
             lost = self.servers.pop(rng.choice(sorted(self.servers)))
-            self.copies = {copy for copy in self.copies if copy[2] != lost["id"]}
+            for copy in [copy for copy in self.copies if copy[2] == lost["id"]]:
+                self.copies.remove(copy)
+                self._failed_moves.pop(copy[:2], None)
             self._up &= self.copies
-            self._old_copies = {k: c for k, c in self._old_copies.items() if c in self.copies}
             self._send(lost["id"], removed(lost["id"]))
             self._gone.append(lost)
             self._at(rng.choice([0, 1, 3]) * self._timeout, self._bring_back)
@@ -82,6 +85,7 @@ class UnreliableFleet:
         assert place[0] <= self._last_part[0] + 1, f"plan {place[0] - 1} is missing"
         self._last_part = place
         for voided in part.get("voided", []):
+            self._note_failure((voided["plan_id"], voided["id"]))
             self.counts["voided"] += bool(
                 self._pending.pop((voided["plan_id"], voided["id"]), None)
             )
@@ -89,10 +93,19 @@ class UnreliableFleet:
             self.counts["steps"] += 1
             if "id" in step:
                 self._pending[part["plan_id"], step["id"]] = step
+                self._note_move(part["plan_id"], step)
             elif step["action"] == "start":
                 self._take_room(step)
             else:
                 self.copies.discard(_copy_of(step))
+
+    def _note_move(self, plan_id: int, step: Record) -> None:
+        if step.get("downtime"):
+            self._failed_moves.pop(_copy_of(step)[:2], None)
+        elif step["action"] == "stop":
+            for number in step.get("after", []):
+                if self._pending[plan_id, number]["app"] == step["app"]:
+                    self._moves[plan_id, number] = _copy_of(step)
 
     def advance(self, now: float) -> None:
         self._now = now
@@ -104,10 +117,15 @@ class UnreliableFleet:
 
     def check_end(self, placements: list[tuple[str, Record | None]], exported: Record) -> None:
         """`placements` are all the records of that topic, each with its key."""
-        evictions = {
-            (each["plan_id"], name) for name, each in placements if each and "servers" not in each
-        }
-        lost = self._last_copies_stopped - evictions
+        evictions = defaultdict(list)
+        for name, each in placements:
+            if each and each["status"] == "rejected":
+                evictions[name].append(each["plan_id"])
+        lost = [
+            name
+            for name, moved, stopped in self._last_copies_stopped
+            if not any(moved < plan_id <= stopped for plan_id in evictions[name])
+        ]
         assert not lost, f"failed moves lost their old copies: {lost}"
         latest = {name: each for name, each in dict(placements).items() if each}
         assert latest.keys() == self.requested.keys()
@@ -150,6 +168,7 @@ class UnreliableFleet:
                 self._up.add(copy)
             elif is_start != works:
                 self._end_copy(key, step)
+                self._note_failure(key)
             self.counts["never answered" if is_silent else "done" if works else "failed"] += 1
             if not is_silent:
                 self._at(slow_answer, lambda: self._answer(key, step, works))
@@ -174,22 +193,19 @@ class UnreliableFleet:
 
     def _end_copy(self, key: Key, step: Record) -> None:
         copy = _copy_of(step)
+        was_up = copy in self._up
         self.copies.discard(copy)
         self._up.discard(copy)
-        if step["action"] == "start":
-            halves = [
-                s
-                for k, s in self._pending.items()
-                if k[0] == key[0] and _copy_of(s)[:2] == copy[:2]
-            ]
-            for half in halves if step["app"] in self.requested else ():
-                if _copy_of(half) in self._up and key[1] in half.get("after", []):
-                    self.counts["failed moves"] += 1
-                    self._old_copies[copy[:2]] = _copy_of(half)
-        elif self._old_copies.get(copy[:2]) == copy:
-            del self._old_copies[copy[:2]]
-            if not (step.get("downtime") or any(each[:2] == copy[:2] for each in self._up)):
-                self._last_copies_stopped.add((key[0], step["app"]))
+        is_last = was_up and not any(each[:2] == copy[:2] for each in self._up)
+        if is_last and copy[:2] in self._failed_moves:
+            self._last_copies_stopped.add((copy[0], self._failed_moves.pop(copy[:2]), key[0]))
+
+    def _note_failure(self, key: Key) -> None:
+        """Of a step, in fact or in the daemon's eyes."""
+        copy = self._moves.pop(key, None)
+        if copy and copy[0] in self.requested and copy in self._up:
+            self.counts["failed moves"] += 1
+            self._failed_moves[copy[:2]] = key[0]
 
     def _take_room(self, step: Record) -> None:
         if host := self.servers.get(step["server"]):
@@ -225,7 +241,9 @@ class UnreliableFleet:
 
     def _send(self, key: str, record: Record) -> None:
         if record["type"] == "app.withdrawn":
-            self._old_copies = {k: copy for k, copy in self._old_copies.items() if k[0] != key}
+            self._moves = {k: copy for k, copy in self._moves.items() if copy[0] != key}
+            for region in _REGIONS:
+                self._failed_moves.pop((key, region), None)
         self._out.append((key, record))
 
     def _at(self, delay: float, action: Callable[[], None]) -> None:

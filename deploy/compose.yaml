@@ -11,7 +11,7 @@ services:
     environment:
       MKCP_KAFKA_BOOTSTRAP: kafka:19092
       MKCP_DATABASE_URL: postgresql://mkcp:mkcp@postgres:5432/mkcp
-      MKCP_DISRUPTION_WINDOW: 3600  # so that MKCP_MAX_DISRUPTED holds for an hour, not a plan
+      MKCP_DISRUPTION_WINDOW: "3600"  # so that MKCP_MAX_DISRUPTED holds for an hour, not a plan
     ports: ["127.0.0.1:9464:9464"]
     depends_on:
       kafka: {condition: service_healthy}

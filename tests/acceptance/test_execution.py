@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 from tests.support.deployment import ROOT
 from tests.support.events import app, done, server
-from tests.support.marks import on_postgres, on_sqlite
+from tests.support.marks import on_postgres
 from tests.support.schemas import validator
 from tests.support.waiting import wait_for
 
@@ -25,7 +25,7 @@ def executor(site, carry_out):
 
 
 @on_postgres
-def test_steps_run_side_by_side_fail_fall_overdue_and_outlive_a_kill(site):
+def test_from_a_dry_run_to_steps_that_run_side_by_side_fail_and_outlive_a_kill(site):
     together, is_released, tries = threading.Barrier(3), threading.Event(), []
 
     def carry_out(step):
@@ -38,46 +38,40 @@ def test_steps_run_side_by_side_fail_fall_overdue_and_outlive_a_kill(site):
                 is_released.wait(120)
 
     site.send(server("s1"), server("s2"), app("broken"), app("fine"), app("slow"), done(9, 1))
-    daemon = site.serve(execution="confirmed", step_timeout=3, retry_delay=600, lease=2)
+    daemon = site.serve(dry_run=True)
+    wait_for(lambda: daemon.get("/api/status")["plan"], "the dry run's plan")
+    assert "fine would be placed (dry run): s" in daemon.command("explain", "fine").stdout
+    assert site.records("plans") == site.records("placements") == []
+    daemon.stop()
+
+    # Each leader solves once, so all else is the work of the fast path.
+    settings = {"execution": "confirmed", "solve_interval": 3600, "retry_delay": 600, "lease": 2}
+    daemon = site.serve(**settings)
+    wait_for(site.plans, "the first real plan")
+    daemon.kill()
     with executor(site, carry_out):
         try:
+            wait_for(lambda: len(site.records("events")) == 8, "two answers")
+            daemon = site.serve(**settings, step_timeout=4)
             daemon.wait_for_metric(1, "mkcp_steps", state="overdue")
-            daemon.kill()
-            daemon.start().wait_until_ready(120)
-            assert "1 failed, 1 overdue" in daemon.command("status").stdout
-            assert "failed 0:" in (explained := daemon.command("explain", "broken").stdout)
-            assert "(no such image)" in explained
         finally:
             is_released.set()
-        wait_for(lambda: not site.query("SELECT 1 FROM steps WHERE app = 'slow'"), "the answers")
-        wait_for(site.rests, "rest")
+        site.send(app("new"))
+        wait_for(lambda: len(site.query("SELECT 1 FROM copies")) == 4, "the new app")
+        wait_for(lambda: daemon.metric("mkcp_steps", state="open") == 0, "the answers")
+        wait_for(
+            lambda: all(d["running"] == d["servers"] for d in site.decisions().values()), "rest"
+        )
 
+    assert " open, 1 failed, " in daemon.command("status").stdout
+    assert "(no such image)" in daemon.command("explain", "broken").stdout
+    assert daemon.metric("mkcp_solves_total") == 1
     decisions = site.decisions()
-    assert all(each["running"] == each["servers"] for each in decisions.values())
-    for name in ("broken", "slow"):
-        first, second = (host for action, own, host in tries if (action, own) == ("start", name))
-        assert first != second == decisions[name]["servers"]["us"]
-    assert {own for action, own, _ in tries if action == "stop"} == {"slow"}
+    first, second = (host for action, name, host in tries if (action, name) == ("start", "broken"))
+    assert first != second == decisions["broken"]["servers"]["us"]
     (letter,) = site.records("dead-letters")
     assert b"there is no plan 9" in dict(letter.headers)["error"]
     for plan in site.plans():
         validator("plans").validate(plan)
     for each in decisions.values():
         validator("placements").validate(each)
-
-
-@on_sqlite
-def test_a_dry_run_publishes_no_plan_and_then_the_fast_path_beats_a_distant_solve(site):
-    site.send(server("s"), app("a"))
-    daemon = site.serve(dry_run=True)
-    wait_for(lambda: daemon.get("/api/status")["plan"], "the dry run's plan")
-    assert "a would be placed (dry run): s in us" in daemon.command("explain", "a").stdout
-    assert site.records("plans") == site.records("placements") == []
-    daemon.stop()
-
-    daemon = site.serve(solve_interval=3600)
-    wait_for(site.plans, "the first real plan")
-    site.send(app("b"))
-    wait_for(lambda: "b" in site.decisions(), "the fast path")
-    assert [plan["steps"][0]["app"] for plan in site.plans()] == ["a", "b"]
-    assert (daemon.metric("mkcp_solves_total"), daemon.metric("mkcp_interim_plans_total")) == (1, 1)

@@ -69,6 +69,7 @@ def test_what_the_dockerfile_copies_builds_the_same_wheel(wheel, tmp_path):
     source.mkdir()
     copied = re.findall(r"^COPY (?!--from)(.*) \S+$", (DEPLOY / "Dockerfile").read_text(), re.M)
     for name in " ".join(copied).split():
+        (source / name).parent.mkdir(exist_ok=True)
         (shutil.copytree if (ROOT / name).is_dir() else shutil.copy)(ROOT / name, source / name)
     assert contents(build(source, "wheel", tmp_path / "wheel")) == contents(wheel)
 

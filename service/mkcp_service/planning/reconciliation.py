@@ -35,6 +35,9 @@ def reconcile(plan: Plan, solved_fleet: Fleet, current_fleet: Fleet) -> Plan:
     changed = {name: app for name, app in apps.items() if solved_fleet.apps.get(name) != app}
     loosened = was_loosened(solved_fleet, current_fleet, current_fleet.servers.values())
     wished = plan.placements | {name: a.running_on for name, a in changed.items() if a.running_on}
+    for name, app in changed.items():  # One that has stopped meanwhile has lost its claim.
+        if not app.running_on and name in solved_fleet.apps and solved_fleet.apps[name].running_on:
+            wished.pop(name, None)
     tables = FleetTables((drain := Drain(current_fleet)).split_fleet)
     waiting = {n: r for n, r in plan.rejected.items() if n in apps and n not in changed}
     deferred = {n for n, r in plan.rejected.items() if r.reasons[-1].code == "disruption_budget"}

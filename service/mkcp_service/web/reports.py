@@ -109,7 +109,7 @@ def _avoided(record: AppRecord) -> dict[str, datetime]:
     return {
         "*" if server == ANY_SERVER else server: datetime.fromtimestamp(each.until, UTC)
         for server, each in record.avoided.items()
-        if each.until > time.time()
+        if not each.is_over
     }
 
 

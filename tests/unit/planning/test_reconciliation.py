@@ -140,3 +140,13 @@ def test_a_repair_is_valid_and_disturbs_nothing_by_choice(seed):
     plan = repair_fleet(fleet)
     check_plan(replace(fleet, policy=replace(fleet.policy, max_disrupted=0)), plan)
     assert plan.upper_bound >= best_profit(fleet) - 1e-9
+
+
+def test_an_app_that_was_stopped_meanwhile_does_not_come_back_at_anothers_expense():
+    hosts, poor = [server("us-1", 2)], [app(name, 1, us=1, on="us-1") for name in "ab"]
+    solved = fleet_of(hosts, [*poor, app("rich", 100, us=1)])
+    plan = planned(solved)
+    (kept,) = plan.placements.keys() - {"rich"}
+    apps = [app(kept, 1, us=1), app("rich", 100, us=1, on="us-1")]
+    current = fleet_of(hosts, [*apps, *(each for each in poor if each["id"] != kept)])
+    assert reconcile(plan, solved, current).steps == []

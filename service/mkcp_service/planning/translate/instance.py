@@ -180,7 +180,7 @@ class Translation:
         raises = shortfalls / np.where(found.rejections.takes_steps | (rates <= 0), 1.0, rates)
         # So could a displaced rival, which is then worth more if moving costs more than evicting.
         comeback = max(0.0, 1 - rates.min()) if found.figures.cost else 0.0
-        return raises + comeback * (self._profits + raises) if comeback else raises
+        return np.asarray(raises + comeback * (self._profits + raises) if comeback else raises)
 
     def _placements(self, found: SlotSolution) -> dict[str, Placement]:
         selected = found.figures.selected

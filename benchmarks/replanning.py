@@ -31,13 +31,19 @@ class World:
     """The inventory and what happens to it. It knows nothing of where apps run."""
 
     def __init__(
-        self, family: str, app_count: int, churn: float, policy: Policy, seed: int
+        self,
+        family: str,
+        app_count: int,
+        churn: float,
+        policy: Policy,
+        seed: int,
+        load: float = 2.0,
     ) -> None:
         self._maker = FleetMaker(family, seed)
         self._rng = random.Random(seed)
         self._turnover = math.ceil(churn * app_count)
         self._replacements: dict[int, list[str]] = defaultdict(list)
-        self.fleet = replace(parse_fleet(self._maker.fleet(app_count)), policy=policy)
+        self.fleet = replace(parse_fleet(self._maker.fleet(app_count, load)), policy=policy)
 
     def advance(self, round_number: int) -> None:
         apps, servers = self.fleet.apps, self.fleet.servers
@@ -167,7 +173,7 @@ def print_table(histories: dict[str, History]) -> None:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--apps", type=int, default=5_000)
-    parser.add_argument("--rounds", type=int, default=200)
+    parser.add_argument("--rounds", type=int, default=100)
     parser.add_argument("--time-limit", type=float, default=1.0, help="seconds for each solve")
     parser.add_argument("--family", choices=FAMILIES, default="mixed")
     parser.add_argument("--churn", type=float, default=0.02, help="share of apps new each round")

@@ -90,6 +90,16 @@ def test_it_keeps_every_rule(leader, rule):
     assert at_once(leader, app("new", **{"demand": 2, "profit": 900} | rule)) == []
 
 
+@pytest.mark.parametrize("trouble", [removed("e"), server("e", region="eu", state="draining")])
+def test_it_leaves_an_app_alone_that_must_leave_another_server(leader, trouble):
+    leader.restart(max_disrupted=5, drain="wait")
+    hosts = server("s", labels={"gpu": 1}), server("t", 4), server("e", region="eu")
+    leader.run(
+        *leader.padding, *hosts, app("a", {"us": 4, "eu": 1}, running_on={"us": "s", "eu": "e"})
+    )
+    assert at_once(leader, trouble, app("rich", 10, 900, selector={"gpu": 1})) == []
+
+
 def test_it_keeps_to_the_window(leader):
     leader.restart(max_disrupted=1, disruption_window=60)
     leader.run(*leader.padding, server("s"), app("a", 5, 1), app("b", 5, 1))

@@ -42,9 +42,8 @@ def _options(group: Any) -> Iterator[inspect.Parameter]:
 
 
 def _option(name: str, kind: Any, default: Any, meaning: str, panel: str) -> inspect.Parameter:
-    option = typer.Option(
-        flag_of(name), envvar=variable_of(name), help=meaning, rich_help_panel=panel
-    )
+    flag = flag_of(name) + (f"/{flag_of(f'no_{name}')}" if default is True else "")
+    option = typer.Option(flag, envvar=variable_of(name), help=meaning, rich_help_panel=panel)
     annotation = Annotated[kind, option]
     return inspect.Parameter(
         name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation

@@ -96,7 +96,7 @@ def restrict(fleet: Fleet, holds: Holds) -> Fleet:
             apps[name] = without_regions(fleet, app, regions)
         elif app.running_on and (RULES.rows_of(app) or app.covers or name in paired):
             whole = without_regions(fleet, app, {*regions, *app.running_on})
-            apps[name] = replace(whole, pinned=True, selector=None, apart=None)
+            apps[name] = replace(whole, pinned=True)
         else:
             del apps[name]
     for name in holds.avoids.keys() & apps.keys():

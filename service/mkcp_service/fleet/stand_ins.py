@@ -36,9 +36,11 @@ def without_regions(fleet: Fleet, app: App, regions: Collection[str]) -> StandIn
     demand = {region: own for region, own in app.demand.items() if region not in regions}
     homes = {region: own for region, own in (app.running_on or {}).items() if region not in regions}
     is_up = all(RULES.may_host(fleet.servers.get(homes.get(r, MARK)), app, r) for r in demand)
-    if not demand or not homes:
-        demand[ANCHOR.region], homes[ANCHOR.region] = {}, ANCHOR.id
-    return stand_in(app, demand=demand, running_on=homes, stake=math.inf if is_up else None)
+    rest = stand_in(app, demand=demand, running_on=homes, stake=math.inf if is_up else None)
+    if demand:
+        return rest
+    homes[ANCHOR.region] = ANCHOR.id  # to which no rule about servers may apply
+    return msgspec.structs.replace(rest, demand={ANCHOR.region: {}}, selector=None, apart=None)
 
 
 def with_anchor(fleet: Fleet) -> dict[str, Server]:

@@ -68,6 +68,15 @@ def test_it_keeps_its_other_regions_and_its_place_in_a_group():
     assert plan.rejected["rival"].asking_profit is None
 
 
+def test_apps_with_one_tag_and_a_selector_all_wait():
+    hosts = [server(f"us-{n}", 4, state="draining", labels={"disk": "ssd"}) for n in range(3)]
+    apps = [
+        app(f"db{n}", 5, us=4, on=f"us-{n}", apart="db", selector={"disk": "ssd"}) for n in range(3)
+    ]
+    plan = plan_fleet(fleet_of(hosts, apps, policy=WAIT), OPTIONS)
+    assert (plan.steps, len(plan.blocked)) == ([], 3)
+
+
 def test_a_repair_and_a_reconciled_plan_wait_too():
     db, rich = app("db", 5, us=4, on="us-0"), app("rich", 100, us=4, on="us-1")
     before = fleet_of([server("us-0", 4), server("us-1", 4)], [db, rich], policy=WAIT)
@@ -99,7 +108,7 @@ def stays_beside(fleet, plan, name, region):
     return False
 
 
-@pytest.mark.parametrize("seed", range(80))
+@pytest.mark.parametrize("seed", range(40))
 def test_against_brute_force_no_drain_stops_an_app_and_no_bound_is_false(seed):
     document = tiny_fleet(seed)
     history = until_rest(

@@ -16,9 +16,10 @@ from mkcp_service.daemon.deciding.term import Term
 from mkcp_service.execution.holds import release, restrict
 from mkcp_service.fleet import App, Fleet, Server
 from mkcp_service.fleet.disruption import PolicyInForce, in_force
-from mkcp_service.fleet.stand_ins import stand_in
+from mkcp_service.fleet.stand_ins import StandIn, stand_in
 from mkcp_service.planning import Plan, PlanOptions, Rejection, Step, plan_fleet
 from mkcp_service.planning.profit import Selection
+from mkcp_service.rules import RULES
 
 #: More waiting apps than this are better placed all together, by a solve.
 MOST_WAITING = 2_000
@@ -85,6 +86,13 @@ class FastPath:
         homes, servers = app.running_on or {}, self._fleet.servers
         return [region for region in app.demand if homes.get(region) not in servers]
 
+    def _is_at_rest(self, app: App) -> bool:
+        """One that must leave any of its servers is left as it is, for a solve."""
+        homes, servers = app.running_on or {}, self._fleet.servers
+        return homes.keys() == app.demand.keys() and all(
+            RULES.may_host(servers.get(name), app, region) for region, name in homes.items()
+        )
+
     def _take_askers(self, paired: Collection[str]) -> dict[str, App]:
         """Lost apps first, each cut down to the regions that it lacks."""
         notices, apps = self._mirror.notices, self._fleet.apps
@@ -132,15 +140,17 @@ class FastPath:
         paired: Collection[str],
         policy: PolicyInForce,
     ) -> Fleet:
-        fleet, apps = self._fleet, {}
+        fleet, apps = self._fleet, dict[str, StandIn]()
         names = {server.id for server in servers}
         for name in sorted(set[str]().union(*(self._mirror.tenants.get(n, ()) for n in names))):
             app = fleet.apps[name]
             homes = {r: server for r, server in (app.running_on or {}).items() if server in names}
             demand = {region: app.demand[region] for region in homes}
-            # What such an app adds depends on apps that this fleet lacks.
-            stake = math.inf if app.covers or name in paired else None
-            apps[name] = stand_in(app, demand=demand, running_on=homes, covers=(), stake=stake)
+            apps[name] = stand_in(app, demand=demand, running_on=homes, covers=())
+            if app.covers or name in paired:  # What it adds depends on apps that this fleet lacks.
+                apps[name] = replace(apps[name], stake=math.inf)
+            if not self._is_at_rest(app):
+                apps[name] = replace(apps[name], pinned=True)
         limits = {}
         if fleet.limits and any(app.groups for app in askers.values()):
             every = Selection(fleet, (name for name, app in fleet.apps.items() if app.running_on))

@@ -22,6 +22,7 @@ from mkcp_engine.bounds.tightening import (
     tighten,
     value_unit,
 )
+from mkcp_engine.core.arrays import Bools, Floats
 from mkcp_engine.core.deadline import Deadline
 from mkcp_engine.core.state import NO_BIN
 from mkcp_engine.loading import load_exact_search, load_kernels
@@ -34,7 +35,7 @@ from mkcp_engine.search.forced_insertion import make_room, suits_forced_insertio
 from mkcp_engine.search.incumbent import Incumbent
 from mkcp_engine.search.oracle_approximation import polish_by_approximation
 from mkcp_engine.search.polish import polish, suits_exact_search
-from mkcp_engine.search.replanning.improvement import exact_bound, is_all_small
+from mkcp_engine.search.replanning.improvement import exact_bound, improve, is_all_small
 from mkcp_engine.search.replanning.lookahead import analyse_rejections, finish, unknown_rejections
 from mkcp_engine.search.replanning.mending import mend_start
 
@@ -190,7 +191,14 @@ class _Run:
         if not self._problem.has_formula:
             until = deadline.share(0.2)
             best.offer_bound(bound_around(self._whole, best.packing, self._parameters, until))
-        if self._problem.is_compiled:
+        if self._problem.is_compiled and best.packing.is_mostly_running:
+            # Insertions open ways for annealing. Left to the end, the next solve would find those.
+            polish(best, self._dual, moves / 2, self._rng, deadline.share(0.3), helper)
+            if not best.is_good_enough:
+                improve(packing := best.packing.copy(), *self._prospects(), deadline.share(0.4))
+                best.offer(packing)
+            polish(best, self._dual, moves / 2, self._rng, deadline, helper)
+        elif self._problem.is_compiled:
             polish(best, self._dual, moves, self._rng, deadline, helper)
         else:
             polish_by_approximation(best, self._dual, moves, self._rng, deadline)
@@ -200,8 +208,7 @@ class _Run:
         best, problem, parameters = self._best, self._problem, self._parameters
         if not problem.is_compiled:
             return
-        fits, room_costs = self._dual.fits, problem.room_costs(self._dual.slot_costs)
-        fits = fits | problem.reassignment.running
+        fits, room_costs = self._prospects()
         deadline = self._end.at_least(_FINISH_SHARE * _GREEDY_SECONDS)
         if not parameters.polish:
             self._rejections = analyse_rejections(best.packing, fits, room_costs, deadline)
@@ -213,6 +220,12 @@ class _Run:
         best.replace(packing)
         if is_news or best.stages[-1].name == "polish":
             best.report("polish")
+
+    def _prospects(self) -> tuple[Bools, Floats]:
+        """The items that are worth trying to insert, and what each item's room costs."""
+        problem = self._problem
+        fits = self._dual.fits | problem.reassignment.running
+        return fits, problem.room_costs(self._dual.slot_costs)
 
     def abandon(self) -> None:
         self._deadline.abandoned.set()

@@ -10,7 +10,7 @@ from mkcp_engine.core.arrays import Bools, Floats, Ints
 from mkcp_engine.core.deadline import Deadline
 from mkcp_engine.problem.packing import Packing
 from mkcp_engine.problem.problem import Problem
-from mkcp_engine.search.construction import by_density
+from mkcp_engine.search.construction import by_density, fill
 from mkcp_engine.search.exact.branching import best_choice
 from mkcp_engine.search.exact.parts import Part, small_parts
 from mkcp_engine.search.exact.subsets import MOST_ITEMS, Subsets
@@ -21,6 +21,8 @@ _MOST_BINS_SCANNED = 5_000_000  # by all the insertions of one pass
 _LEAST_WINDOW = 256
 _MOST_WAITING = 2_000
 _FEW = 256
+_MOST_PASSES = 6
+_FILL_SECONDS = 0.02
 PARTS_REGARDLESS = 4  # of the time, as is the first batch of insertions
 _MOST_PARTS = 2_000
 _MOST_NEIGHBOURHOODS = 16
@@ -167,17 +169,21 @@ def improve(
     for each in parts:
         free[each.part.items] = False
     budget, running = packing.problem.disruption.budget, packing.problem.reassignment.running
-    for _ in range(3):
+    for _ in range(_MOST_PASSES):
         before, items = packing.state.selected.copy(), candidates(packing, free, room_costs)
         tried = insert_all(packing, items, budget, deadline)
         stopped = items[running[items] & ~np.isneginf(tried.gains)]
         has_changed = len(stopped) <= _FEW and rescue(packing, stopped, deadline.share(0.5))
         evicted = before & ~packing.state.selected
-        if len(items) > _FEW or deadline.passed:  # Only those that were evicted get another turn.
+        # What a pass over a large start leaves undone, the next solve would do, and not rest.
+        is_last = len(items) > _FEW and not packing.is_mostly_running
+        if is_last or deadline.passed:  # Only those that were evicted get another turn.
             insert_all(
                 packing, by_density(packing, evicted & running, room_costs), budget, deadline
             )
             break
-        if not (has_changed or evicted.any()):
+        if not (has_changed or (before != packing.state.selected).any()):
             break
+    if packing.problem.reassignment.has_start:  # Evictions leave holes in other constraints too.
+        fill(packing, room_costs, deadline.at_least(_FILL_SECONDS), free)
     return parts, items, tried

@@ -36,8 +36,8 @@ from mkcp_service.summary import Summary
 log = logging.getLogger(__name__)
 
 _MOST_LOCKED_SECONDS = 0.25  # for reconciling once more; a longer one gives way to `rebase`
-_REWORDINGS_AT_ONCE = 2_000
-_TURN_SECONDS = 0.01  # Neither Python's locks nor SQLite's are fair to those that wait.
+_REWORDINGS_AT_ONCE = 1_000
+_TURN_SECONDS = 0.02  # Neither Python's locks nor SQLite's are fair to those that wait.
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """The solver's process. It reads and writes the database itself, so no fleet crosses a pipe."""
 
+import gc
 import logging
 import os
 import signal
@@ -21,6 +22,7 @@ log = logging.getLogger("mkcp_service.daemon.solver")
 
 # An interim gives up the GIL at each statement, and would wait 5 ms each time for a round to yield.
 _SWITCH_SECONDS = 0.0002
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000  # A full collection of a large fleet holds up both threads.
 
 
 def main() -> None:
@@ -33,6 +35,7 @@ def main() -> None:
         configure_logging(settings.log)
         planner = Planner(Database(settings.database.url(), replica), settings)
         warm_up()
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         sys.setswitchinterval(_SWITCH_SECONDS)
         threading.Thread(target=_serve, args=[interims, planner.run_interim], daemon=True).start()
         rounds.send(None)

@@ -63,11 +63,7 @@ class Shortlist:
             for app, size in sized
             if any(size) and not RULES.is_pinned(app)
         )[:_VICTIMS]
-        region.profits[row], region.freed[row] = np.inf, 0
-        if victims:
-            _, region.profits[row, : len(victims)], region.freed[row, : len(victims)] = zip(
-                *victims, strict=True
-            )
+        region.set_victims(row, victims)
 
     def pick(self, apps: Sequence[StandIn], barred: Collection[str], charge: float) -> list[Server]:
         """For each app and region, a server with room, or else some that look cheap to clear."""
@@ -88,6 +84,7 @@ class Shortlist:
         is_open &= ~rules.closed[region.kinds]
         rows: list[int] = []
         is_crowded, is_taken = False, np.zeros(len(room), np.bool_)
+        hole = region.room[np.where(is_open, room.min(axis=1), -np.inf).argmax()]
         for app, kind in zip(apps, rules.app_kinds.tolist(), strict=True):
             need = np.array(region.amounts(app.demand[region.name]))
             usable = is_open & rules.open_servers(kind)[region.kinds]
@@ -97,7 +94,6 @@ class Shortlist:
             found = self._first(region, usable & (lack < 1e-9), room.sum(axis=1), 1, app)
             if not found:
                 is_crowded, usable = True, usable & ~is_taken
-                hole = room[np.where(is_open, room.min(axis=1), -np.inf).argmax()]
                 for scores in (*region.clearing_costs(need - room, hole, charge), lack):
                     found += self._first(region, usable & (scores < np.inf), scores, _TO_CLEAR)
                     usable[found] = False
@@ -147,17 +143,21 @@ class _Region:
         self.samples: list[Server] = []
         self._kinds: dict[bytes, int] = {}
         self.capacity, self.room = np.zeros((2, 0, max(1, len(self.units))))
-        #: By row, of the apps that earn least for their room: their profits, and their amounts.
-        self.profits = np.zeros((0, _VICTIMS))
-        self.freed = np.zeros((0, _VICTIMS, self.room.shape[1]))
+        #: Of the apps that earn least for their room: their profits and amounts, and the running
+        #: sums of those. The row comes last here, which is several times as quick to scan.
+        self.profits, self.all_profits = np.zeros((2, _VICTIMS, 0))
+        self.freed, self.all_freed = np.zeros((2, self.room.shape[1], _VICTIMS, 0))
 
     def make_rows(self, servers: list[Server]) -> None:
         if new := [server for server in servers if server.id not in self.rows]:
             self.rows.update((each.id, row) for row, each in enumerate(new, len(self.servers)))
             self.servers += new
-            for name in ("is_open", "capacity", "room", "profits", "freed"):
+            for name in ("is_open", "capacity", "room"):
                 old = getattr(self, name)
                 setattr(self, name, np.pad(old, [(0, len(new))] + [(0, 0)] * (old.ndim - 1)))
+            for name in ("profits", "all_profits", "freed", "all_freed"):
+                old = getattr(self, name)
+                setattr(self, name, np.pad(old, [(0, 0)] * (old.ndim - 1) + [(0, len(new))]))
             self.kinds = np.pad(self.kinds, (0, len(new)), constant_values=-1)
 
     def kind_of(self, server: Server) -> int:
@@ -170,12 +170,19 @@ class _Region:
     def clearing_costs(self, lack: Floats, hole: Floats, charge: float) -> list[Floats]:
         """By row: what is lost if one app makes up the lack by moving into the hole, if one does
         by its eviction, and if the poorest do together."""
-        costs, wanted = self.profits + charge, lack[:, None, :] - 1e-9
-        alone = np.where((self.freed >= wanted).all(axis=2), costs, np.inf)
-        moving = np.where((self.freed <= hole).all(axis=2), alone, np.inf)
-        suffice = (self.freed.cumsum(axis=1) >= wanted).all(axis=2)
-        together = np.where(suffice, costs.cumsum(axis=1), np.inf)
-        return [each.min(axis=1) for each in (moving, alone, together)]
+        wanted, counts = lack.T[:, None, :] - 1e-9, np.arange(1, _VICTIMS + 1)[:, None]
+        alone = np.where((self.freed >= wanted).all(axis=0), self.profits, np.inf)
+        moving = np.where((self.freed <= hole[:, None, None]).all(axis=0), alone, np.inf)
+        suffice = (self.all_freed >= wanted).all(axis=0)
+        together = np.where(suffice, self.all_profits + charge * counts, np.inf)
+        return [each.min(axis=0) for each in (moving, alone, together)]
+
+    def set_victims(self, row: int, victims: list[tuple[float, float, list[float]]]) -> None:
+        profits, freed = self.profits[:, row], self.freed[:, :, row]
+        profits[:], freed[:] = np.inf, 0
+        if victims:
+            _, profits[: len(victims)], freed.T[: len(victims)] = zip(*victims, strict=True)
+        self.all_profits[:, row], self.all_freed[:, :, row] = profits.cumsum(), freed.cumsum(axis=1)
 
     def amounts(self, resources: Resources) -> list[float]:
         units = self.units.items()

@@ -24,7 +24,11 @@ def test_replicas_outlast_a_read_only_spell_and_a_frozen_leader(site, postgres):
         with postgres.read_only(site.database_url):
             site.send(app("during"))
             for daemon in daemons:
-                daemon.wait_for_log("read-only transaction")
+                # Only the first error is logged, and that may be the end of a session.
+                wait_for(
+                    lambda d=daemon: "read-only transaction" in d.request("/api/status")[1],
+                    "the cause in the status",
+                )
                 assert daemon.request("/healthz")[0] == 200
         assert placed(site.settle()).keys() == {"before", "during"}
 

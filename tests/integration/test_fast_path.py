@@ -131,6 +131,20 @@ def test_a_solve_leaves_out_what_the_fast_path_overtook_and_keeps_the_rest(datab
     assert leader.decisions["a"]["status"] == "rejected"
 
 
+def test_what_the_fast_path_does_during_a_solve_is_solved_again(leader):
+    leader.run(*leader.padding, server("s"), event("limit.set", id="g", value=1))
+    apps = (
+        event("market.set", id="retail", value=500),
+        app("small", 2, 5, groups=["g"], covers=["retail"]),
+        app("large", 2, 60, groups=["g"]),
+    )
+    leader.run(*apps, meanwhile=leader.between)
+    assert "large" in leader.placed
+    assert leader.run().published
+    assert "small" in leader.placed
+    assert "large" not in leader.placed
+
+
 def test_a_simulated_fleet_is_never_overfilled_by_plans_of_both_kinds(database):
     counts = Simulation(database, seed=0, apps=60, execution="assumed").run(steps=400)
     assert counts["plans between solves"] > 10

@@ -43,6 +43,7 @@ class Draft:
         #: For the apps of the situation that no open step holds.
         self.plan, self.outcome = plan, Outcome()
         self._restricted, self._seconds = plan, min(options.time_limit, _MOST_BOUND_SECONDS)
+        self._was_reconciled = False
 
     @property
     def changes(self) -> Changes:
@@ -53,7 +54,7 @@ class Draft:
         """Works out the plan and its outcome, for a later situation if there is one."""
         if later is not None:
             self._restricted = reconcile(self._restricted, self.situation.fleet, later.fleet)
-            self.situation = later
+            self.situation, self._was_reconciled = later, True
         seen = self.situation.seen
         self.plan = release(self._restricted, seen.fleet, seen.holds)
         if seen.holds:  # The bound must not count on what is only held for a while.
@@ -71,7 +72,11 @@ class Draft:
 
     @property
     def may_go_on(self) -> bool:
-        """A budget that allowed no step now will allow none next time either."""
+        """A budget that allowed no step now will allow none next time either.
+
+        A reconciled plan is only a repair. If it was the fast path that overtook the solve, no
+        later event calls for another.
+        """
         plan = self.plan
         is_spent = plan.disrupted > 0 and plan.disrupted >= self.situation.policy.left
-        return is_spent or (plan.held_back and bool(plan.steps))
+        return self._was_reconciled or is_spent or (plan.held_back and bool(plan.steps))

@@ -139,8 +139,8 @@ class Executor:
         draft.replace(self._state_file)  # all or nothing
 
 
-def _copy_of(step: Step) -> tuple[str, str, str]:
-    return step["app"], step["region"], step["server"]
+def _copy_of(step: Step) -> tuple[str, str, int, str]:
+    return step["app"], step["region"], step.get("replica", 0), step["server"]
 
 
 if __name__ == "__main__":

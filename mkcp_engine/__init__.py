@@ -6,6 +6,7 @@ The names in `__all__` are the public API. The modules behind them are private.
 from mkcp_engine.api.instance import Eligibility, Instance, Knapsacks, Start
 from mkcp_engine.api.objectives import Coverage, Modular, Overlaps, ValueOracle
 from mkcp_engine.api.parameters import Parameters
+from mkcp_engine.api.rules import Bundles, Quotas, Spread
 from mkcp_engine.api.side_constraints import (
     GraphicMatroid,
     GroupLimits,
@@ -16,7 +17,7 @@ from mkcp_engine.api.side_constraints import (
     PartitionMatroid,
     UniformMatroid,
 )
-from mkcp_engine.api.solution import Solution, Stage
+from mkcp_engine.api.solution import Solution, Stage, Tier
 from mkcp_engine.core.errors import EngineError, InvalidInputError
 from mkcp_engine.core.state import LOST_BIN, NO_BIN
 from mkcp_engine.loading import warm_up
@@ -25,6 +26,7 @@ from mkcp_engine.solver import solve, upper_bound
 __all__ = [
     "LOST_BIN",
     "NO_BIN",
+    "Bundles",
     "Coverage",
     "Eligibility",
     "EngineError",
@@ -41,9 +43,12 @@ __all__ = [
     "Overlaps",
     "Parameters",
     "PartitionMatroid",
+    "Quotas",
     "Solution",
+    "Spread",
     "Stage",
     "Start",
+    "Tier",
     "UniformMatroid",
     "ValueOracle",
     "solve",

@@ -8,9 +8,11 @@ import numpy as np
 from mkcp_engine.api.instance import Instance, Knapsacks, Start
 from mkcp_engine.api.objectives import Modular, Overlaps
 from mkcp_engine.api.parameters import Parameters
+from mkcp_engine.api.rules import Bundles, Quotas, Spread
+from mkcp_engine.bounds.fluid import relax
 from mkcp_engine.bounds.pooled import pooled_bound
 from mkcp_engine.core.deadline import Deadline
-from mkcp_engine.paper import Limits, solve_by_enumeration
+from mkcp_engine.paper import Limits, round_point, solve_by_enumeration
 from mkcp_engine.problem.packing import Packing
 from mkcp_engine.problem.problem import Problem
 from mkcp_engine.problem.residual import Residual
@@ -19,12 +21,14 @@ from mkcp_engine.search.exact.knapsack import solve_knapsacks
 from mkcp_engine.search.replanning.improvement import insert_all
 from mkcp_engine.search.replanning.lookahead import finish
 from mkcp_engine.search.replanning.mending import mend_start
+from mkcp_engine.search.replanning.spreading import disperse, mend_spreads
 
 
 def warm_up() -> None:
     """Get ready for any solve. Compiling the hot loops takes a minute or two, once."""
     load_kernels()
     load_exact_search()
+    load_fluid_relaxation()
 
 
 @cache
@@ -42,6 +46,27 @@ def load_kernels() -> None:
     insert_all(empty.copy(), np.arange(1), 0, never)
     finish(empty, mended, dual.fits, room_costs, True, never)
     solve_knapsacks(np.ones(1, np.int64), np.ones(1), np.ones(1, np.int64))
+
+
+@cache
+def load_fluid_relaxation() -> None:
+    """With the other loops that only bundles, spreads and quotas need."""
+    spread = Spread([0, 0, 0, 0], [1], [0, 1])
+    knapsacks = Knapsacks([1, 1, 1, 1], [2, 2], needed=[0, 1, 1, 1], spreads=[spread])
+    instance = Instance(
+        Modular([0, 1, 1, 1]),
+        [knapsacks],
+        start=Start([[-1, 0, 0, -1]]),
+        bundles=Bundles([-1, 0, 0, 0], [0], [1]),
+        quotas=Quotas([[0, 1, 1, 1]], [2]),
+    )
+    whole, never = Residual.whole(problem := Problem.of(instance.internal())), Deadline()
+    point = relax(whole, dual := pooled_bound(whole), never)
+    assert point
+    packing = round_point(point, np.random.default_rng(0), never)
+    disperse(packing, never)
+    mended = mend_start(problem, problem.room_costs(dual.slot_costs), never)
+    finish(mend_spreads(mended, dual.fits, never), mended, dual.fits, np.ones(4), False, never)
 
 
 def load_exact_search() -> None:

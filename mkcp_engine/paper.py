@@ -10,6 +10,7 @@ import numpy as np
 
 from mkcp_engine.api.parameters import Parameters
 from mkcp_engine.bounds.dual_bound import dual_bound
+from mkcp_engine.bounds.fluid import FluidPoint
 from mkcp_engine.core.arrays import Bools, Floats
 from mkcp_engine.core.deadline import Deadline
 from mkcp_engine.core.state import NO_BIN
@@ -20,13 +21,14 @@ from mkcp_engine.relaxation.grid import Rounding
 from mkcp_engine.relaxation.point import Block, blocks_of
 from mkcp_engine.relaxation.polytope import Polytope
 from mkcp_engine.relaxation.program import Program
+from mkcp_engine.rounding import fluid
 from mkcp_engine.rounding.association import VARIANTS, associate
 from mkcp_engine.rounding.bin_packing import pack_blocks
 from mkcp_engine.rounding.enumeration import residuals
 from mkcp_engine.rounding.pipage import uniform_samples
 from mkcp_engine.rounding.purging import purge
 from mkcp_engine.rounding.sampling import samples
-from mkcp_engine.search.construction import admit, fill
+from mkcp_engine.search.construction import admit, by_density, fill
 
 
 class Limits(NamedTuple):
@@ -83,6 +85,26 @@ def solve_restricted(
         if limits.retries.passed:
             break
     return best
+
+
+def round_point(point: FluidPoint, rng: np.random.Generator, deadline: Deadline) -> Packing:
+    """Algorithm 2 from a point of the fluid relaxation. What bundles cannot do without is packed
+    first, so that what overflows is what they can."""
+    program, problem = point.program, point.program.residual.problem
+    data, packing = problem.data, program.residual.base.copy()
+    room_costs = problem.room_costs(point.dual.slot_costs)
+    units, slots, cells, is_needed = fluid.sample(program, point.response, rng)
+    pools = fluid.associate_pools(program, point.response, point.dual.slot_costs[slots], cells)
+    for turn in (True, False):
+        own = is_needed == turn
+        items = np.zeros(problem.item_count, np.bool_)
+        items[data.item[slots[own]]], items[units] = True, turn
+        own &= turn | packing.state.selected[data.bundles.head[data.item[slots]]]
+        blocks = fluid.as_blocks(program, slots[own], pools[own])
+        pack_blocks(packing, blocks, items, packing.densities(room_costs), rng)
+        admit(packing, by_density(packing, items, room_costs), deadline)
+    fill(packing, room_costs, deadline)
+    return packing
 
 
 def _repair(packing: Packing, sampled: Bools, room_costs: Floats, deadline: Deadline) -> None:

@@ -1,6 +1,7 @@
 """A valid solution at once, with no search: from the start, or from a solution that is outdated."""
 
 import time
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from mkcp_engine.search.incumbent import Incumbent
 from mkcp_engine.search.replanning.following import follow
 from mkcp_engine.search.replanning.lookahead import analyse_rejections
 from mkcp_engine.search.replanning.mending import mend_start
+from mkcp_engine.tiers import measure_tiers
 
 _SECONDS = 0.1  # for each part that may be cut short
 
@@ -47,4 +49,6 @@ def repair(
     best.report("repair")
     among = (admissible | wanted) & dual.fits
     rejections = analyse_rejections(packing, among, room_costs, Deadline.after(_SECONDS / 5))
-    return best.solution(dual, rejections, None)
+    found = best.solution(dual, rejections, None)
+    tiers = measure_tiers(packing, {}, Deadline.after(_SECONDS))
+    return replace(found, figures=replace(found.figures, tiers=tiers))

@@ -1,9 +1,6 @@
-"""The stages of a solve. `solve_slots` and `bound_slots` are for the service, and not public."""
+"""The ways into a solve. `solve_slots` and `bound_slots` are for the service, and not public."""
 
-import math
-import time
-from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -12,38 +9,13 @@ from mkcp_engine.api.instance import Instance
 from mkcp_engine.api.parameters import Parameters
 from mkcp_engine.api.slots import SlotInstance
 from mkcp_engine.api.solution import SlotSolution, Solution, Stage
-from mkcp_engine.bounds.dual_bound import DualBound
-from mkcp_engine.bounds.pooled import pooled_bound
-from mkcp_engine.bounds.tightening import (
-    WarmStart,
-    bound_around,
-    reuse_prices,
-    rounded_down,
-    tighten,
-    value_unit,
-)
-from mkcp_engine.core.arrays import Bools, Floats
 from mkcp_engine.core.deadline import Deadline
 from mkcp_engine.core.state import NO_BIN
-from mkcp_engine.loading import load_exact_search, load_kernels
-from mkcp_engine.paper import Limits, solve_by_enumeration
-from mkcp_engine.problem.packing import Packing, best_of
+from mkcp_engine.loading import load_exact_search, load_fluid_relaxation, load_kernels
 from mkcp_engine.problem.problem import Problem
-from mkcp_engine.problem.residual import Residual
-from mkcp_engine.search.construction import fill_greedily
-from mkcp_engine.search.forced_insertion import make_room, suits_forced_insertion
-from mkcp_engine.search.incumbent import Incumbent
-from mkcp_engine.search.oracle_approximation import polish_by_approximation
-from mkcp_engine.search.polish import polish, suits_exact_search
-from mkcp_engine.search.replanning.improvement import exact_bound, improve, is_all_small
-from mkcp_engine.search.replanning.lookahead import analyse_rejections, finish, unknown_rejections
-from mkcp_engine.search.replanning.mending import mend_start
-
-_GREEDY_SECONDS = 0.1  # Even the shortest limit gets a solution worth having.
-_PAPER_SHARE = 0.6  # Of the time, at most, when a polish follows.
-_PAPER_PACES = 3
-_FINISH_SHARE, _MOST_FINISH_SECONDS = 0.05, 0.3  # kept back for insertions and small parts
-_ALWAYS_ROUNDED = 500  # items: up to here the paper's algorithm is too quick to be worth skipping
+from mkcp_engine.run import Run, prove_bound
+from mkcp_engine.search.polish import suits_exact_search
+from mkcp_engine.tiers import solve_by_tiers
 
 
 def solve(
@@ -80,193 +52,17 @@ def solve_slots(
     load_kernels()
     if parameters.polish and suits_exact_search(instance):
         load_exact_search()
-    run = _Run(instance, parameters, on_progress, warm_start)
-    with ThreadPoolExecutor(2, "mkcp-engine") as helper:
-        try:
-            run.round(helper)
-            if parameters.polish:
-                run.polish(helper)
-            run.finish()
-        except BaseException:
-            run.abandon()  # Or Ctrl-C would wait for the other threads to use up the time.
-            raise
+    if instance.has_rules or instance.priorities is not None:
+        load_fluid_relaxation()
+    if instance.priorities is not None:
+        return solve_by_tiers(instance, parameters, on_progress)
+    run = Run(instance, parameters, on_progress, warm_start)
+    run.solve()
     return run.solution()
 
 
 def bound_slots(instance: SlotInstance, time_limit: float) -> float:
-    parameters = Parameters(time_limit=time_limit)
+    Parameters(time_limit=time_limit)  # which refuses a bad one
     load_kernels()
-    deadline, whole = Deadline.after(time_limit), Residual.whole(Problem.of(instance))
-    dual, _ = tighten(whole, pooled_bound(whole), parameters, deadline)
-    return rounded_down(dual.bound, value_unit(instance.objective))
-
-
-class _Run:
-    """One solve. It has a greedy solution and the pooled bound from the outset."""
-
-    def __init__(
-        self,
-        instance: SlotInstance,
-        parameters: Parameters,
-        on_progress: Callable[[Stage], None] | None,
-        warm_start: object,
-    ) -> None:
-        began, self._end = time.monotonic(), Deadline.after(parameters.time_limit)
-        kept_back = min(_MOST_FINISH_SECONDS, _FINISH_SHARE * self._end.remaining)
-        self._deadline = replace(self._end, at=self._end.at - kept_back)
-        self._parameters = parameters
-        self._warm_start = warm_start if isinstance(warm_start, WarmStart) else None
-        self._bounding: Future[tuple[DualBound, WarmStart | None]] | None = None
-        self._set_aside: Packing | None = None
-        self._rng = np.random.default_rng(parameters.seed)
-        self._whole = Residual.whole(problem := Problem.of(instance))
-        self._dual = pooled_bound(self._whole)
-        until = self._deadline.share(0.3).at_least(_GREEDY_SECONDS)
-        self._running = mend_start(problem, problem.room_costs(self._dual.slot_costs), until)
-        self._problem = self._running.problem
-        self._rejections = unknown_rejections(problem.item_count)
-        self._is_all_small = parameters.polish and is_all_small(self._running)
-        if self._is_all_small:  # The optimum is certain, so the paper's algorithm gets one try.
-            self._parameters = replace(parameters, guesses=1, samples=1)
-        grace = max(_GREEDY_SECONDS, 2 * (time.monotonic() - began))
-        greedy = fill_greedily(self._running, self._dual, self._deadline.at_least(grace))
-        self._best = Incumbent(greedy, parameters.gap, began, on_progress)
-        self._best.offer_bound(self._dual.bound)
-        bound = exact_bound(problem) if parameters.polish else math.inf
-        self._best.offer_bound(bound)
-        self._needs_polish = not (self._is_all_small and bound < math.inf)
-        self._best.report("greedy")
-        # A stage that cannot finish is not begun. This says how long one takes to prepare.
-        self._pace = time.monotonic() - began
-
-    def round(self, helper: Executor) -> None:
-        """The paper's algorithm, while the other thread tightens the bound."""
-        best, parameters, problem = self._best, self._parameters, self._problem
-        until = self._deadline.share(_PAPER_SHARE if parameters.polish else 0.9)
-        is_done = parameters.polish and best.is_good_enough and problem.item_count > _ALWAYS_ROUNDED
-        if is_done or until.remaining < _PAPER_PACES * self._pace:
-            return
-        has_prices = self._begin_bound(helper, until)
-        limits = Limits(
-            until.share(0.8), until.share(0.1 if parameters.polish else 0.8), self._deadline
-        )
-        rounded = [
-            solve_by_enumeration(base, best.bound, parameters, self._rng, limits)
-            for base in self._bases()
-            if not limits.point.passed
-        ]
-        self._take_bound(Deadline.after(0) if has_prices and math.isfinite(until.at) else until)
-        if any(rounded):
-            packing = best_of(*filter(None, rounded))
-            # One that the deadline may have cut short does not speak for the paper's algorithm.
-            is_verdict = not (parameters.polish or self._deadline.passed)
-            if is_verdict:
-                best.replace(packing)
-            elif (
-                self._needs_polish
-                and parameters.polish
-                and suits_forced_insertion(packing)
-                and not best.would_do(packing)
-            ):
-                self._set_aside = packing
-            else:
-                best.offer(packing)
-            best.report("rounding", packing.value)
-
-    def polish(self, helper: Executor) -> None:
-        best, deadline, iterations = self._best, self._deadline, self._parameters.iterations
-        moves = math.inf if iterations is None else iterations
-        if not self._needs_polish:
-            return
-        if self._set_aside is not None:
-            # The rounding fills each hole exactly, with poorer items that then stay for good. So
-            # making room for the best items has the first turn, and the rounding must beat that.
-            if deadline.remaining >= 2 * self._pace and not best.is_good_enough:
-                make_room(best, self._dual, moves / 3, self._rng, deadline.share(0.4), helper)
-                polish(best, self._dual, moves / 3, self._rng, deadline.share(0.7), helper)
-            best.offer(self._set_aside)
-            moves /= 3
-        if deadline.remaining < self._pace:
-            return
-        if not self._problem.has_formula:
-            until = deadline.share(0.2)
-            best.offer_bound(bound_around(self._whole, best.packing, self._parameters, until))
-        if self._problem.is_compiled and best.packing.is_mostly_running:
-            # Insertions open ways for annealing. Left to the end, the next solve would find those.
-            polish(best, self._dual, moves / 2, self._rng, deadline.share(0.3), helper)
-            if not best.is_good_enough:
-                improve(packing := best.packing.copy(), *self._prospects(), deadline.share(0.4))
-                best.offer(packing)
-            polish(best, self._dual, moves / 2, self._rng, deadline, helper)
-        elif self._problem.is_compiled:
-            polish(best, self._dual, moves, self._rng, deadline, helper)
-        else:
-            polish_by_approximation(best, self._dual, moves, self._rng, deadline)
-
-    def finish(self) -> None:
-        """This runs even within the gap: no item is too small to be given its due."""
-        best, problem, parameters = self._best, self._problem, self._parameters
-        if not problem.is_compiled:
-            return
-        fits, room_costs = self._prospects()
-        deadline = self._end.at_least(_FINISH_SHARE * _GREEDY_SECONDS)
-        if not parameters.polish:
-            self._rejections = analyse_rejections(best.packing, fits, room_costs, deadline)
-            return
-        packing, self._rejections, best.was_held_back = finish(
-            best.packing, self._running, fits, room_costs, parameters.look_ahead, deadline
-        )
-        is_news = self._is_all_small and not best.is_good_enough
-        best.replace(packing)
-        if is_news or best.stages[-1].name == "polish":
-            best.report("polish")
-
-    def _prospects(self) -> tuple[Bools, Floats]:
-        """The items that are worth trying to insert, and what each item's room costs."""
-        problem = self._problem
-        fits = self._dual.fits | problem.reassignment.running
-        return fits, problem.room_costs(self._dual.slot_costs)
-
-    def abandon(self) -> None:
-        self._deadline.abandoned.set()
-
-    def solution(self) -> SlotSolution:
-        self._take_bound(Deadline())
-        return self._best.solution(self._dual, self._rejections, self._warm_start)
-
-    def _begin_bound(self, helper: Executor, until: Deadline) -> bool:
-        """Set the bound's LP going, unless the warm start's prices will do. Says if they apply."""
-        pooled, warm, is_compiled = self._dual, self._warm_start, self._problem.is_compiled
-        reused = warm and reuse_prices(self._whole, self._parameters, warm)
-        if reused:
-            self._adopt(reused)
-        if not (warm and reused and warm.is_fresh(reused, pooled)):
-            patience = self._deadline.share(0.9) if is_compiled else until.share(0.3)
-            self._bounding = helper.submit(tighten, self._whole, pooled, self._parameters, patience)
-        if not is_compiled:  # A user's oracle is never called from two threads at once.
-            self._take_bound(Deadline())
-        return bool(reused)
-
-    def _take_bound(self, until: Deadline) -> None:
-        """Wait for the bound. One that takes longer goes on beside the polish."""
-        timeout = until.remaining if math.isfinite(until.at) else None
-        if self._bounding is not None and wait([self._bounding], timeout).done:
-            dual, warm_start = self._bounding.result()
-            self._warm_start = warm_start or self._warm_start
-            self._adopt(dual)
-
-    def _adopt(self, dual: DualBound) -> None:
-        self._best.offer_bound(dual.bound)
-        self._dual = min(dual, self._dual, key=lambda each: each.bound)
-
-    def _bases(self) -> Iterator[Packing]:
-        """The paper's algorithm fills the room that the running items leave. If the budget allows
-        any change, it also starts afresh, around the pinned items alone."""
-        yield self._running
-        data = self._problem.data
-        if (
-            0
-            < (data.disruption.protected & ~data.disruption.pinned).sum()
-            <= data.disruption.budget
-        ):
-            yield self._running.keeping(data.disruption.pinned)
+    deadline = Deadline.after(time_limit)
+    return prove_bound(Problem.of(instance), deadline).bound

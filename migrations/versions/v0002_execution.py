@@ -1,4 +1,4 @@
-"""Confirmed execution, the disruption window and dry runs. No stored row changes."""
+"""Confirmed execution, the disruption window, dry runs and replicas. No stored row changes."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -16,6 +16,12 @@ def upgrade() -> None:
         )
     op.add_column("state", sa.Column("solve_at", sa.Double))
     op.add_column("decisions", sa.Column("running", sa.Text))
+    op.add_column("decisions", sa.Column("short", sa.Text))
+    op.create_table(
+        "replica_counts",
+        sa.Column("app", ID, primary_key=True),
+        sa.Column("copies", sa.Integer, nullable=False),
+    )
     op.create_table(
         "proposals",
         sa.Column("app", ID, primary_key=True),
@@ -24,6 +30,7 @@ def upgrade() -> None:
         sa.Column("reasons", sa.Text),
         sa.Column("asking_profit", sa.Double),
         sa.Column("running", sa.Text),
+        sa.Column("short", sa.Text),
     )
     op.create_table(
         "copies",

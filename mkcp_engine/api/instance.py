@@ -6,11 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mkcp_engine.api.objectives import Objective
+from mkcp_engine.api.rules import Bundles, Quotas, Spread, spread_keys
 from mkcp_engine.api.side_constraints import GroupLimits, SideConstraint
-from mkcp_engine.api.slots import Constraint, SlotInstance, StartPolicy
+from mkcp_engine.api.slots import Bundling, Constraint, SlotInstance, StartPolicy
 from mkcp_engine.core.arrays import Bools, Ints, flags, integers, reals, require_shape
 from mkcp_engine.core.errors import InvalidInputError
 from mkcp_engine.core.state import LOST_BIN, NO_BIN
+from mkcp_engine.sets.functions import Formula
 
 
 class Eligibility:
@@ -39,6 +41,7 @@ class Knapsacks:
         needed: ArrayLike | None = None,
         eligibility: Eligibility | None = None,
         closed: ArrayLike | None = None,
+        spreads: Iterable[Spread] = (),
     ) -> None:
         self.weights = _table("weights", weights)
         self.capacities = _table("capacities", capacities)
@@ -55,6 +58,11 @@ class Knapsacks:
         )
         require_shape("item_kinds", self.eligibility.item_kinds, (item_count,))
         require_shape("bin_kinds", self.eligibility.bin_kinds, (bin_count,))
+        self.spreads = tuple(spreads)
+        for spread in self.spreads:
+            require_shape("a spread's keys", spread.keys, (item_count,))
+            if spread.domains is not None:
+                require_shape("a spread's domains", spread.domains, (bin_count,))
 
 
 class Start:
@@ -91,7 +99,8 @@ class Start:
 class Instance:
     """Select items of the greatest value, with a bin for each in every constraint that it needs.
 
-    Two items with the same `apart` tag (−1 for none) never share a bin.
+    Two items with the same `apart` tag (−1 for none) never share a bin. With `priorities`, the
+    value of the highest is maximised first, and then that of the next.
     """
 
     def __init__(
@@ -101,6 +110,9 @@ class Instance:
         side_constraint: SideConstraint | None = None,
         apart: ArrayLike | None = None,
         start: Start | None = None,
+        bundles: Bundles | None = None,
+        quotas: Quotas | None = None,
+        priorities: ArrayLike | None = None,
     ) -> None:
         self.knapsacks = tuple(knapsacks)
         if not isinstance(objective, Objective):
@@ -119,16 +131,53 @@ class Instance:
             for index, constraint in enumerate(self.knapsacks):
                 last = len(constraint.capacities) - 1
                 integers(f"the start's bins[{index}]", start.bins[index], LOST_BIN, last)
+        self._bundling: Bundling | None = None
+        self._floors: Ints | None = None
+        if bundles:
+            needed = [np.zeros(self.item_count, np.int64), *(k.needed for k in self.knapsacks)]
+            self._bundling, self._floors = bundles.internal(np.sum(needed, axis=0))
+        self._quotas = quotas.internal(self.item_count) if quotas else None
+        self._priorities = None
+        if priorities is not None:
+            levels = integers("priorities", priorities, -(2**53))
+            require_shape("priorities", levels, (self.item_count,))
+            self._priorities = levels if len(np.unique(levels)) > 1 else None
+        if bundles or quotas or priorities is not None or any(k.spreads for k in self.knapsacks):
+            self._check_rules()
+
+    def _check_rules(self) -> None:
+        function, bundling = self._function, self._bundling
+        if not isinstance(function, Formula) or self._side.implicit:
+            raise InvalidInputError(
+                "bundles, spreads, quotas and priorities need a built-in objective and group limits"
+            )
+        if bundling is not None:
+            members = np.flatnonzero(bundling.group >= 0)
+            is_tied = (np.diff(function.covers.indptr) + np.diff(function.rivalry.indptr)) > 0
+            for item in members[is_tied[members]][:1]:
+                raise InvalidInputError(f"item {item} is a member: let its head cover and overlap")
+            if (levels := self._priorities) is not None:
+                for item in members[
+                    levels[members] != levels[bundling.heads[bundling.group[members]]]
+                ][:1]:
+                    raise InvalidInputError(f"item {item} has another priority than its head")
 
     def internal(self) -> SlotInstance:
         """The engine's own view of it. This is not public."""
         start, policy = self.start, None
         if start is not None:
             running = (start.bins != NO_BIN).any(axis=0)
+            if bundling := self._bundling:
+                running[bundling.heads[bundling.group[running & (bundling.group >= 0)]]] = True
             costs = start.move_costs, start.evict_costs
-            policy = StartPolicy(running, start.pinned, *costs, start.max_disrupted)
+            policy = StartPolicy(
+                running, start.pinned, *costs, start.max_disrupted, floors=self._floors
+            )
         constraints = tuple(map(self._by_slot, range(len(self.knapsacks))))
-        return SlotInstance(self.item_count, self._function, self._side, constraints, policy)
+        rules = self._bundling, self._quotas, self._priorities
+        return SlotInstance(
+            self.item_count, self._function, self._side, constraints, policy, *rules
+        )
 
     def _by_slot(self, index: int) -> Constraint:
         own = self.knapsacks[index]
@@ -150,6 +199,7 @@ class Instance:
             closed=own.closed,
             may_stay=may_stay,
             keys=self.apart[items],
+            spread=spread_keys(own.spreads, items, len(own.capacities)),
         )
 
     def _count_items(self, objective: Objective) -> int:

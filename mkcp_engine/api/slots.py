@@ -12,13 +12,38 @@ from numpy.typing import NDArray
 
 from mkcp_engine.core.arrays import Bools, Floats, Ints
 from mkcp_engine.sets.functions import SetFunction, Shape
-from mkcp_engine.sets.systems import IndependenceSystem, Structure
+from mkcp_engine.sets.systems import IndependenceSystem, Rows, Structure
 
 _PAPERS_TABLE = {
     Shape.MODULAR: (Structure.NONE, Structure.MATROID, Structure.TWO_MATROIDS, Structure.MATCHING),
     Shape.MONOTONE: (Structure.NONE, Structure.MATROID),
     Shape.NON_MONOTONE: (Structure.NONE,),
 }
+
+
+EACH_BIN = -1
+"""In place of a labeling: each bin is a domain of its own."""
+
+
+@dataclass(frozen=True, eq=False)
+class SpreadKeys:
+    """A domain holds at most a key's cap of its slots, unless all of those are at their origin."""
+
+    domains: Ints  # by labeling and bin; slots are not counted where it is −1
+    labelings: Ints  # by key
+    caps: Ints  # by key
+    entries: Ints  # rows of a slot, one of its keys, and the domain of its own shadow or −1
+    shadows: Ints  # rows of a key and a domain: what counts there though it is in no bin
+
+
+@dataclass(frozen=True, eq=False)
+class Bundling:
+    """A *head* has no slot, and each *member* one. With its head, at least `least` of a group's
+    members are selected. Without it, none is. Members add a plain profit, and nothing else."""
+
+    group: Ints  # by item, or −1
+    heads: Ints  # by group
+    least: Ints  # by group
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +61,7 @@ class Constraint:
     closed: Bools  # by bin: no slot may enter
     may_stay: Bools  # by slot: at its origin, whether or not it could enter there
     keys: Ints  # by slot, or −1: two with one key never share a bin
+    spread: SpreadKeys | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,10 +73,13 @@ class StartPolicy:
     move_costs: Floats  # for each slot that moves
     evict_costs: Floats
     max_disrupted: int | None
-    charge: float = 0.0  # for each item moved or dropped by choice; it follows their mean value
+    charges: Floats | None = (
+        None  # for being moved or dropped by choice; they follow the mean value
+    )
     downtime_costs: Floats | None = None  # for each slot that must leave before it can arrive
     later_disrupted: int | None = None  # the budget of later solves, if it differs
     patient: frozenset[int] = frozenset()  # items whose evict cost a later solve can win back
+    floors: Ints | None = None  # so many of its group keep running; for an item in none, 0 or 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +91,9 @@ class SlotInstance:
     side: IndependenceSystem
     constraints: tuple[Constraint, ...]
     start: StartPolicy | None
+    bundling: Bundling | None = None
+    quotas: Rows | None = None  # with any whole coefficients
+    priorities: Ints | None = None  # by item; None if all are the same
 
     @cached_property
     def slot_order(self) -> Ints:
@@ -72,6 +104,11 @@ class SlotInstance:
     def by_slot(self, parts: list[Ints] | list[Bools], dtype: type) -> NDArray[Any]:
         """Joins an array for each constraint."""
         return np.concatenate([np.zeros(0, dtype), *parts]).astype(dtype)[self.slot_order]
+
+    @property
+    def has_rules(self) -> bool:
+        """Whether it has bundles, quotas or spreads."""
+        return any((self.bundling, self.quotas, *(each.spread for each in self.constraints)))
 
     @property
     def is_uniform(self) -> bool:
@@ -90,7 +127,8 @@ class SlotInstance:
     def case(self) -> str:
         """Which cell of the paper's table it is in."""
         shape, structure = self.objective.shape, self.side.structure
-        if self.is_uniform:
+        if self.is_uniform and not self.has_rules:
             return f"{shape}, equal bins"
         name = str(shape) if structure is Structure.NONE else f"{shape}, {structure}"
-        return name if structure in _PAPERS_TABLE[shape] else f"{name}, outside the table"
+        is_listed = structure in _PAPERS_TABLE[shape] and not self.has_rules
+        return name if is_listed else f"{name}, outside the table"

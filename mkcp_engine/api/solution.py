@@ -15,12 +15,22 @@ class Stage:
     seconds: float
 
 
+@dataclass(frozen=True)
+class Tier:
+    """What the items of one priority add, and the most that they could beside the higher ones."""
+
+    priority: int
+    value: float
+    upper_bound: float
+
+
 @dataclass(frozen=True, eq=False)
 class Rejections:
     """How the unselected items stand. This is not public."""
 
     shortfalls: Floats
-    """By item: with so much more value it gets in. Infinite if it cannot, NaN if not known."""
+    """By item: with so much more value it gets in. Infinite if it cannot, NaN if not known.
+    A head's is for all of its members together, in equal shares."""
     takes_steps: Bools
     """By item: even then it gets in only after several solves."""
     deferred: Bools
@@ -59,6 +69,8 @@ class Solution:
     """Opaque. Speeds up the solve of a similar instance."""
     refuted_bounds: int = 0
     """How many bounds of a search proved false, and were dropped. It should always be 0."""
+    tiers: tuple[Tier, ...] = ()
+    """Highest first, if there are several priorities. `upper_bound` ignores those."""
 
     @property
     def gap(self) -> float:

@@ -23,6 +23,7 @@ class DualBound:
     surplus: Floats  # by item: its gain less everything that it is charged
     fits: Bools  # by item: it is not too large for every bin
     bound: float
+    rents: Floats | float = 0.0  # by item: what of its slots' costs is for rows, and not for room
 
 
 def dual_bound(program: Program, gains: Floats, row_prices: Floats) -> DualBound:

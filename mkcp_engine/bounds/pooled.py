@@ -10,6 +10,7 @@ from mkcp_engine.problem.residual import Residual
 
 _SAMPLE = 8192
 _ROUNDS = 80
+_SHY = 1 - 1e-9  # so that floating-point error leaves no less room than there is
 
 
 def pooled_bound(whole: Residual) -> DualBound:
@@ -17,7 +18,9 @@ def pooled_bound(whole: Residual) -> DualBound:
     bound any submodular function, and the side constraint is left out."""
     problem = whole.problem
     supply = problem.pooled(whole.capacities)
-    items = np.flatnonzero(whole.candidates)
+    required = np.flatnonzero(problem.data.rows.required[problem.data.item])
+    np.subtract.at(supply, problem.data.constraint[required], problem.data.weights[required] * _SHY)
+    items = np.flatnonzero(whole.candidates & ~problem.data.rows.required)
     sample = np.random.default_rng(0).permutation(items)[:_SAMPLE]
     share = len(sample) / max(1, len(items))
     prices = _fit_prices(problem.data, problem.first_gains, sample, supply * share)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mkcp_engine.api.parameters import Parameters
-from mkcp_engine.bounds.dual_bound import DualBound, dual_bound, safe_sum
+from mkcp_engine.bounds.dual_bound import ROUNDING_MARGIN, DualBound, dual_bound, safe_sum
 from mkcp_engine.core.arrays import Floats
 from mkcp_engine.core.deadline import Deadline
 from mkcp_engine.problem.packing import Packing
@@ -39,7 +39,7 @@ def reuse_prices(
     whole: Residual, parameters: Parameters, warm_start: WarmStart
 ) -> DualBound | None:
     """What an earlier solve's prices prove of this instance, if it has the same grids."""
-    if not whole.problem.is_plain or not whole.problem.is_compiled:
+    if not whole.problem.is_plain or not whole.problem.is_compiled or whole.problem.is_ruled:
         return None
     program = Program(whole, warm_start.rounding, parameters)
     if [grid for _, grid in program.grids] != warm_start.grids:
@@ -54,6 +54,7 @@ def tighten(
     problem, objective = whole.problem, whole.problem.instance.objective
     linear = Linearisation.of(objective) if isinstance(objective, Formula) else None
     gains = problem.first_gains if linear is None else linear.gains
+    gains = gains + np.pad(whole.bonuses, (0, len(gains) - problem.item_count))
     best, kept, implicit = pooled, None, problem.instance.side.implicit
     until = deadline.share(0.5) if implicit else deadline
     for rounding in (Rounding.SPLIT, Rounding.DOWN):
@@ -64,7 +65,7 @@ def tighten(
             break
         prices = Polytope(program).best_prices(gains, until)
         dual = dual_bound(program, gains, prices)
-        bound = dual.bound + whole.base.value
+        bound = dual.bound + whole.base.value - float(whole.bonuses.sum()) * (1 - ROUNDING_MARGIN)
         # The LP's prices guide the polish better, even where they prove no more than pooling.
         if bound < best.bound * (1 + _STILL_FRESH * (best is pooled)):
             best = replace(dual, bound=min(best.bound, bound))

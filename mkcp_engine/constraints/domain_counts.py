@@ -1,6 +1,7 @@
 """How many slots with one key a domain may hold. Each bin is a domain, and holds one.
 
-The LP has no rows for this, which can loosen the bound and never makes it false.
+Unlike a spread, it holds for slots that stay too, and while they move. The fluid relaxation has
+rows for the keys that are `crowded`.
 """
 
 from collections import defaultdict
@@ -8,13 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mkcp_engine.api.slots import SlotInstance
+from mkcp_engine.api.slots import Constraint, SlotInstance
 from mkcp_engine.core.arrays import Bools, Indices, Ints
 from mkcp_engine.core.compiled import step
 from mkcp_engine.core.formulation import Formulation
+from mkcp_engine.core.references import by_reference
 from mkcp_engine.core.state import NO_SLOT, Move, State
 
 
+@by_reference
 class DomainCounts(NamedTuple):
     key: Ints  # by slot, or −1
     is_used: bool
@@ -29,6 +32,17 @@ class DomainCounts(NamedTuple):
         if self.key[slot] < 0:
             return np.ones(len(bins), np.bool_)
         return ~np.isin(bins, where[self.key == self.key[slot]])
+
+    @staticmethod
+    def crowded(constraint: Constraint) -> Ints:
+        """The keys with enough slots to run short of bins, the largest first."""
+        if not len(keyed := np.flatnonzero(constraint.keys >= 0)):
+            return keyed
+        kinds = np.bincount(constraint.bin_kinds, minlength=constraint.allowed.shape[1])
+        reach = (constraint.allowed @ kinds)[constraint.slot_kinds[keyed]]
+        keys, which, counts = np.unique(constraint.keys[keyed], False, True, True)
+        found = np.unique(which[counts[which] > np.maximum(1, reach / 2)])
+        return np.asarray(keys[found[np.argsort(-counts[found], kind="stable")]])
 
     def counting_bins(self, where: Indices) -> Indices:
         """The bins that hold a counted slot, and so differ from others of their size."""

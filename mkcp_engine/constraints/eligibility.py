@@ -7,8 +7,10 @@ import numpy as np
 from mkcp_engine.api.slots import SlotInstance
 from mkcp_engine.core.arrays import Bools, Floats, Indices, Ints, offsets
 from mkcp_engine.core.compiled import step
+from mkcp_engine.core.references import by_reference
 
 
+@by_reference
 class Eligibility(NamedTuple):
     origin: Indices  # by slot
     may_stay: Bools  # by slot: at its origin

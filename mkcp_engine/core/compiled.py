@@ -76,6 +76,12 @@ def new_random_state(rng: np.random.Generator) -> RandomState:
 
 
 @step
+def wide(number: int) -> int:
+    """As an int64. Numba compiles a subroutine anew for each literal and each width."""
+    return number + 0
+
+
+@step
 def below(random: RandomState, limit: int) -> int:
     """A number from 0 up to, and not including, `limit`."""
     random[8] += np.uint64(0x9E3779B97F4A7C15)

@@ -23,6 +23,9 @@ class _KernelLibrary(JITCodeLibrary):
 
 
 class _StepLibrary(_KernelLibrary):
+    def _optimize_final_module(self) -> None:
+        """The kernel's optimiser sees it anyway. Doing that at each depth doubles the time."""
+
     def _prepare_for_machine_code(self) -> None:
         """A step runs only as a part of a kernel, so it needs none."""
         for function in self._final_module.functions:

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mkcp_engine.core.arrays import Bools, Floats, Indices, Ints, Sparse
+from mkcp_engine.core.arrays import Bools, Floats, Indices, Ints, Sparse, offsets
+from mkcp_engine.core.references import by_reference
 
 NO_BIN = -1
 """The item is in no bin of this constraint."""
@@ -14,6 +15,7 @@ NO_SLOT = -1
 NO_ITEM = -1
 
 
+@by_reference
 class State(NamedTuple):
     where: Indices  # by slot
     room: Ints  # by bin and resource; negative only inside a search
@@ -26,6 +28,8 @@ class State(NamedTuple):
     cover_sum: Ints  # by element: the sum of its covering items, which names a sole one
     used: Ints  # by row of the side constraint
     disrupted: Ints  # one number
+    placed: Indices  # by group of a bundle: its selected members, and the protected ones of those
+    tallies: Indices  # of the spreads
 
 
 class Move(NamedTuple):
@@ -52,6 +56,13 @@ class Lists(NamedTuple):
     def of(cls, matrix: Sparse) -> "Lists":
         matrix = matrix.sorted_indices()
         return cls(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), matrix.data)
+
+    @classmethod
+    def by_owner(cls, owners: Ints | Indices, entries: Ints, count: int) -> "Lists":
+        """Pairs with no owner are left out."""
+        order = np.lexsort((entries, owners))[int((owners < 0).sum()) :]
+        first = offsets(np.bincount(owners[order], minlength=count))
+        return cls(first, entries[order].astype(np.int32), np.zeros(0))
 
     def get(self, owner: int) -> list[int]:
         return [int(entry) for entry in self.entries[self.first[owner] : self.first[owner + 1]]]

@@ -12,11 +12,13 @@ from mkcp_engine.api.slots import SlotInstance
 from mkcp_engine.core.arrays import Bools, Floats, Indices, Ints
 from mkcp_engine.core.compiled import step
 from mkcp_engine.core.formulation import Formulation
+from mkcp_engine.core.references import by_reference
 from mkcp_engine.core.state import NO_BIN, NO_ITEM, Move, State
 
 _TIE_BREAK = 1e-9  # Of the least value: so that even a free move is made only for a gain.
 
 
+@by_reference
 class Reassignment(NamedTuple):
     first_slot: Ints  # by item, and one past the end
     origin: Indices  # by slot
@@ -24,14 +26,15 @@ class Reassignment(NamedTuple):
     move_costs: Floats  # by slot
     evict_costs: Floats  # by item; zero unless it is running
     downtime_costs: Floats  # by slot
+    has_floor: Bools  # by slot: its downtime may be forbidden
     ranks: Floats  # by bin, or empty
     has_start: bool
 
     @classmethod
     def none(cls, first_slot: Ints, origin: Indices) -> "Reassignment":
         items, free = len(first_slot) - 1, np.zeros(len(origin))
-        no_item = np.zeros(items, np.bool_)
-        return cls(first_slot, origin, no_item, free, np.zeros(items), free, np.zeros(0), False)
+        costs = np.zeros(items, np.bool_), free, np.zeros(items), free, free > 0
+        return cls(first_slot, origin, *costs, np.zeros(0), False)
 
     @classmethod
     def of(cls, instance: SlotInstance, first_slot: Ints, origin: Indices) -> "Reassignment":
@@ -44,7 +47,9 @@ class Reassignment(NamedTuple):
         evictions = (start.evict_costs + tie_break * (1 + counts)) * start.running
         by_item = np.zeros(len(counts)) if start.downtime_costs is None else start.downtime_costs
         downtime = np.repeat(by_item, counts) * (origin >= 0)
-        return cls(first_slot, origin, start.running, moves, evictions, downtime, np.zeros(0), True)
+        has_floor = np.repeat(counts < 0 if start.floors is None else start.floors > 0, counts)
+        costs = start.running, moves, evictions, downtime, has_floor & (origin >= 0)
+        return cls(first_slot, origin, *costs, np.zeros(0), True)
 
     def total(self, state: State) -> float:
         if not self.has_start:

@@ -10,10 +10,12 @@ import numpy as np
 from mkcp_engine.core.arrays import Floats
 from mkcp_engine.core.compiled import step
 from mkcp_engine.core.formulation import Formulation
+from mkcp_engine.core.references import by_reference
 from mkcp_engine.core.state import NO_ITEM, Lists, Move, State
 from mkcp_engine.sets.functions import Formula, SetFunction
 
 
+@by_reference
 class Selection(NamedTuple):
     profits: Floats
     covers: Lists  # by item: elements

@@ -6,12 +6,14 @@ import numpy as np
 
 from mkcp_engine.core.arrays import Floats, Ints
 from mkcp_engine.core.compiled import kernel, step
+from mkcp_engine.core.references import by_reference
 from mkcp_engine.core.state import NO_BIN, State
 from mkcp_engine.problem.data import ProblemData, can_take
 
 _BINS_COMPARED = 64
 
 
+@by_reference
 class BinIndex(NamedTuple):
     """A binary tree over the bins in a given order, with the most room below each node.
 

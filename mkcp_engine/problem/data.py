@@ -8,17 +8,21 @@ from typing import NamedTuple
 import numpy as np
 
 from mkcp_engine.api.slots import SlotInstance
+from mkcp_engine.constraints.bundles import Bundles, count_in_group
 from mkcp_engine.constraints.disruption import Disruption
 from mkcp_engine.constraints.domain_counts import DomainCounts, blocker
 from mkcp_engine.constraints.eligibility import Eligibility, is_eligible
 from mkcp_engine.constraints.rows import ItemRows, count_in_rows
+from mkcp_engine.constraints.spread import Spread, count_in_domains, spread_takes
 from mkcp_engine.core.arrays import Indices, Ints, offsets
-from mkcp_engine.core.compiled import step
+from mkcp_engine.core.compiled import step, wide
+from mkcp_engine.core.references import by_reference
 from mkcp_engine.core.state import NO_BIN, NO_SLOT, State
 from mkcp_engine.costs.reassignment import Reassignment
 from mkcp_engine.costs.selection import Selection, update_gains
 
 
+@by_reference
 class ProblemData(NamedTuple):
     first_slot: Ints  # by item, and one past the end
     item: Indices  # by slot
@@ -29,7 +33,9 @@ class ProblemData(NamedTuple):
     capacities: Ints  # by bin and resource
     eligibility: Eligibility
     counts: DomainCounts
+    spread: Spread
     rows: ItemRows
+    bundles: Bundles
     disruption: Disruption
     selection: Selection
     reassignment: Reassignment
@@ -45,6 +51,7 @@ class ProblemData(NamedTuple):
         constraint = instance.by_slot(numbers, np.int32)
         origin = instance.by_slot([each.origins for each in parts], np.int32)
         origin = np.where(origin >= 0, origin + first_bin[constraint], origin).astype(np.int32)
+        bundles = Bundles.of(instance)
         return cls(
             first_slot=first_slot,
             item=item,
@@ -55,8 +62,10 @@ class ProblemData(NamedTuple):
             capacities=_stacked([each.capacities for each in parts]),
             eligibility=Eligibility.of(instance, origin),
             counts=DomainCounts.of(instance),
-            rows=ItemRows.of(instance.side),
-            disruption=Disruption.none(first_slot, item, origin),
+            spread=Spread.of(instance, origin, first_bin),
+            rows=ItemRows.of(instance),
+            bundles=bundles,
+            disruption=Disruption.none(first_slot, item, origin, len(bundles.heads)),
             selection=Selection.of(instance.objective, instance.item_count),
             reassignment=Reassignment.of(instance, first_slot, origin),
         )
@@ -86,12 +95,15 @@ def can_take(data: ProblemData, state: State, slot: int, bin_: int) -> bool:
         fits_in(data.weights, slot, state.room, bin_)
         and is_eligible(data.eligibility, slot, bin_)
         and blocker(data.counts, state, slot, bin_) == NO_SLOT
+        and spread_takes(data.spread, state, slot, bin_)
     )
 
 
 @step
 def put(data: ProblemData, state: State, slot: int, bin_: int) -> None:
     state.where[slot] = bin_
+    if data.spread.is_used:
+        count_in_domains(data.spread, state.tallies, wide(slot), wide(bin_), wide(1))
     for resource in range(data.weights.shape[1]):
         state.room[bin_, resource] -= data.weights[slot, resource]
     head = state.member[bin_]
@@ -107,6 +119,8 @@ def put(data: ProblemData, state: State, slot: int, bin_: int) -> None:
 def lift(data: ProblemData, state: State, slot: int) -> None:
     bin_ = state.where[slot]
     state.where[slot] = NO_BIN
+    if data.spread.is_used:
+        count_in_domains(data.spread, state.tallies, wide(slot), wide(bin_), wide(-1))
     for resource in range(data.weights.shape[1]):
         state.room[bin_, resource] += data.weights[slot, resource]
     before, after = state.preceding[slot], state.following[slot]
@@ -121,4 +135,6 @@ def toggle(data: ProblemData, state: State, item: int) -> None:
     sign = -1 if state.selected[item] else 1
     state.selected[item] = sign > 0
     count_in_rows(data.rows, state, item, sign)
+    if data.bundles.is_used:
+        count_in_group(data.bundles, state, item, sign, data.disruption.protected[item])
     update_gains(data.selection, state, item, sign)

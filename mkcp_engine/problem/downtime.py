@@ -33,10 +33,9 @@ def find_downtime(data: ProblemData, origin: Indices, where: Indices) -> Downtim
     if not data.reassignment.has_start:
         return NO_DOWNTIME
     movers = _movers(origin, where)
-    if not data.reassignment.downtime_costs[movers].any():
+    if not (may_cost(data, movers) and (cycles := _cycles(movers, origin, where))):
         return NO_DOWNTIME
-    if not (cycles := _cycles(movers, origin, where)):
-        return NO_DOWNTIME
+    data = with_floors(data, where)
     room = data.capacities.copy()
     present = np.concatenate([np.flatnonzero((origin >= 0) & (where == origin)), *cycles])
     np.subtract.at(room, origin[present], data.weights[present])
@@ -47,9 +46,30 @@ def find_downtime(data: ProblemData, origin: Indices, where: Indices) -> Downtim
     return Downtime(sum(costs), [slots for slots, cost in zip(cycles, costs, strict=True) if cost])
 
 
+def may_cost(data: ProblemData, slots: Ints) -> bool:
+    costs = data.reassignment
+    return bool(costs.downtime_costs[slots].any() or costs.has_floor[slots].any())
+
+
+def with_floors(data: ProblemData, where: Indices) -> ProblemData:
+    """With a cost that no gain makes up for, on the downtime that a floor has no slack for."""
+    costs, rules, bundles = data.reassignment, data.disruption, data.bundles
+    if not costs.has_floor.any():
+        return data
+    is_kept = np.zeros(len(bundles.group), np.bool_)
+    is_kept[data.item[where >= 0]] = True
+    has_slack = np.append(bundles.by_group(is_kept & rules.protected) > rules.floors, False)
+    is_barred = costs.has_floor & rules.settled & ~has_slack[bundles.group[data.item]]
+    gains = data.selection.profits, data.selection.values, data.selection.rivals.weights
+    stakes = (*gains, costs.evict_costs, costs.move_costs, rules.charges)
+    most = 4 * sum(float(np.abs(each).sum()) for each in stakes) or 1.0
+    downtime_costs = costs.downtime_costs + most * is_barred
+    return data._replace(reassignment=costs._replace(downtime_costs=downtime_costs))
+
+
 def with_ranks(data: ProblemData, where: Indices, rng: np.random.Generator) -> ProblemData:
     """With the bins in a random order in which the moves so far descend, if downtime costs."""
-    if not data.reassignment.downtime_costs.any():
+    if not (data := with_floors(data, where)).reassignment.downtime_costs.any():
         return data
     ranks, movers = rng.random(len(data.capacities)), _movers(data.origin, where)
     sources, targets = data.origin[movers], where[movers]

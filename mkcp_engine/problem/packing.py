@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mkcp_engine.constraints.disruption import Disruption, is_disrupted
+from mkcp_engine.constraints.bundles import KEPT
+from mkcp_engine.constraints.disruption import Disruption, disruptions_of
 from mkcp_engine.core.arrays import Bools, Floats, Indices
 from mkcp_engine.core.compiled import hot_kernel
 from mkcp_engine.core.state import NO_BIN, State
@@ -42,8 +43,8 @@ class Packing:
         return Packing.of(self.problem.under(disruption), self.state.selected, self.state.where)
 
     def keeping(self, items: Bools) -> "Packing":
-        """A copy with only these of its items."""
-        kept = items & self.state.selected
+        """A copy with only these of its items, as far as they make whole bundles."""
+        kept = self.problem.data.bundles.completed(items & self.state.selected)
         where = np.where(kept[self.problem.data.item], self.state.where, NO_BIN)
         return Packing.of(self.problem, kept, where)
 
@@ -54,7 +55,11 @@ class Packing:
     @property
     def cost(self) -> float:
         data, state = self.problem.data, self.state
-        charges = data.disruption.charge * int(state.disrupted[0])
+        rules, charges = data.disruption, 0.0
+        if data.reassignment.has_start and rules.charges.any():
+            is_away = rules.settled & (state.where >= 0) & (state.where != data.origin)
+            is_moved = state.selected & (self.problem.sum_by_item(is_away) > 0)
+            charges = float(rules.charges @ is_moved + rules.drop_charges @ ~state.selected)
         return data.reassignment.total(state) + charges + self.downtime.cost
 
     @property
@@ -64,11 +69,19 @@ class Packing:
     @property
     def merit(self) -> tuple[float, float]:
         """What solutions are compared by: pinned items kept, then the value less the costs."""
-        if self.state.disrupted[0] > self.problem.disruption.budget:
+        if self.state.disrupted[0] > self.problem.disruption.budget or self._is_below_a_floor:
             return -math.inf, -math.inf
         return int(
             (self.problem.disruption.pinned & self.state.selected).sum()
         ), self.value - self.cost
+
+    @property
+    def _is_below_a_floor(self) -> bool:
+        rules, state = self.problem.disruption, self.state
+        is_short = (state.placed[:, KEPT] < rules.floors) & state.selected[
+            self.problem.data.bundles.heads
+        ]
+        return bool(is_short.any() or (rules.guarded & ~state.selected).any())
 
     @property
     def is_mostly_running(self) -> bool:
@@ -80,10 +93,22 @@ class Packing:
         return int((self.state.where >= 0).sum()) / max(1, len(self.state.room))
 
     def densities(self, room_costs: Floats) -> Floats:
-        """What each item adds for the room that it takes."""
-        data = self.problem.data
-        charges = data.disruption.charge * data.disruption.protected
-        return (self.state.gains + data.reassignment.evict_costs + charges) / room_costs
+        """What each item adds for the room that it takes. A head's is that of its smallest or its
+        whole bundle, and until it is selected no member's is higher."""
+        data, bundles = self.problem.data, self.problem.data.bundles
+        gains = self.state.gains + data.reassignment.evict_costs
+        densities: Floats = (gains + data.disruption.drop_charges) / room_costs
+        if bundles.is_used:
+            heads, sums = bundles.heads, [bundles.by_group(each) for each in (gains, room_costs)]
+            densities[heads] = -np.inf
+            for share in (1.0, bundles.least / np.maximum(1, bundles.sizes)):
+                gain, room = (bundles.by_head(share * each)[heads] for each in sums)
+                own = (gains[heads] + gain) / (room_costs[heads] + room)
+                densities[heads] = np.maximum(densities[heads], own)
+            waiting = np.flatnonzero((bundles.group >= 0) & ~self.state.selected[bundles.head])
+            below = np.nextafter(densities[bundles.head[waiting]], -np.inf)
+            densities[waiting] = np.minimum(densities[waiting], below)
+        return densities
 
 
 def best_of(*packings: Packing) -> Packing:
@@ -99,4 +124,4 @@ def _load(data: ProblemData, state: State, selected: Bools, where: Indices) -> N
     for item in range(len(selected)):
         if selected[item]:
             toggle(data, state, item)
-        state.disrupted[0] += is_disrupted(data.disruption, state, item)
+        state.disrupted[0] += disruptions_of(data.disruption, state, item)

@@ -9,6 +9,7 @@ import numpy as np
 
 from mkcp_engine.api.slots import SlotInstance
 from mkcp_engine.constraints.disruption import Disruption
+from mkcp_engine.constraints.domain_counts import DomainCounts
 from mkcp_engine.constraints.rows import ItemRows
 from mkcp_engine.core.arrays import Bools, Floats, Indices, Ints, offsets
 from mkcp_engine.costs.reassignment import Reassignment
@@ -55,8 +56,8 @@ class Problem:
 
     def with_objective(self, objective: SetFunction, side: IndependenceSystem) -> "Problem":
         """The same slots, bins and start, under another objective and side constraint."""
-        selection, rows = Selection.of(objective, self.item_count), ItemRows.of(side)
         instance = replace(self.instance, objective=objective, side=side)
+        selection, rows = Selection.of(objective, self.item_count), ItemRows.of(instance)
         return Problem(instance, self.data._replace(selection=selection, rows=rows))
 
     def under(self, disruption: Disruption) -> "Problem":
@@ -66,9 +67,14 @@ class Problem:
     def without_start(self) -> "Problem":
         """With no costs, pins or budget. A slot may still stay where it could not enter."""
         data = self.data
-        disruption = Disruption.none(data.first_slot, data.item, data.origin)
+        disruption = Disruption.none(
+            data.first_slot, data.item, data.origin, len(data.bundles.heads)
+        )
         costs = Reassignment.none(data.first_slot, data.origin)
-        return self._with_data(data._replace(disruption=disruption, reassignment=costs))
+        spread = data.spread.without_shadows()
+        return self._with_data(
+            data._replace(disruption=disruption, reassignment=costs, spread=spread)
+        )
 
     def _with_data(self, data: ProblemData) -> "Problem":
         twin = copy(self)  # which keeps what has been derived
@@ -79,6 +85,36 @@ class Problem:
     def is_plain(self) -> bool:
         """Modular, with no rows."""
         return self.data.selection.is_modular and not self.data.rows.is_used
+
+    @cached_property
+    def is_ruled(self) -> bool:
+        """Whether it has rules that only the fluid relaxation sees in full."""
+        is_crowded = any(len(DomainCounts.crowded(each)) for each in self.instance.constraints)
+        return self.instance.has_rules or is_crowded or bool(self.data.rows.required.any())
+
+    @property
+    def is_priced(self) -> bool:
+        """Whether the prices of a relaxation tell which items are worth selecting."""
+        return self.is_plain or (self.is_ruled and self.data.selection.is_modular)
+
+    @property
+    def standing(self) -> Bools:
+        """The items that can stay as they are, with enough of their bundle."""
+        return self.data.bundles.completed(self.disruption.protected)
+
+    @property
+    def shielded(self) -> Bools:
+        """The protected items that a floor may need."""
+        start, rules = self.instance.start, self.disruption
+        if start is None or start.floors is None:
+            return rules.guarded
+        return rules.protected & self.data.bundles.with_mates(start.floors > 0)
+
+    def ordered(self, items: Ints, scores: Floats) -> Ints:
+        """By priority, and then by score, which is by item. The highest come first."""
+        if (priorities := self.instance.priorities) is None:
+            return items[np.argsort(-scores[items], kind="stable")]
+        return items[np.lexsort((-scores[items], -priorities[items]))]
 
     @property
     def has_formula(self) -> bool:
@@ -120,7 +156,9 @@ class Problem:
         usable = (room[bins] >= data.weights[slot]).all(axis=1)
         usable &= data.eligibility.may_use(slot, bins)
         if where is not None:
-            usable &= data.counts.has_room(slot, bins, where)
+            usable &= data.counts.has_room(slot, bins, where) & data.spread.has_room(
+                slot, bins, where
+            )
         return bins[np.flatnonzero(usable)]
 
     def sum_by_item(self, by_slot: Floats | Bools) -> Floats:

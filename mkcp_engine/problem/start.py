@@ -2,13 +2,15 @@
 
 import numpy as np
 
-from mkcp_engine.api.slots import SlotInstance
+from mkcp_engine.api.slots import SlotInstance, StartPolicy
+from mkcp_engine.constraints.bundles import PLACED, Bundles, unit_to_add
 from mkcp_engine.constraints.disruption import Disruption
 from mkcp_engine.constraints.eligibility import is_eligible
+from mkcp_engine.constraints.rows import within_limits
 from mkcp_engine.core.arrays import Bools, Floats, Indices, Ints
-from mkcp_engine.core.compiled import hot_kernel, kernel
-from mkcp_engine.core.state import NO_BIN, NO_SLOT, State
-from mkcp_engine.problem.data import ProblemData, can_take, fits_in, lift, put
+from mkcp_engine.core.compiled import hot_kernel, kernel, wide
+from mkcp_engine.core.state import NO_BIN, NO_ITEM, NO_SLOT, State
+from mkcp_engine.problem.data import ProblemData, can_take, fits_in, lift, put, toggle
 
 
 def empty_state(data: ProblemData, gains: Floats) -> State:
@@ -25,6 +27,8 @@ def empty_state(data: ProblemData, gains: Floats) -> State:
         cover_sum=np.zeros(elements, np.int64),
         used=np.zeros(len(data.rows.limits), np.int64),
         disrupted=np.zeros(1, np.int64),
+        placed=np.zeros((len(data.bundles.heads), 2), np.int32),
+        tallies=data.spread.first_tallies.copy(),
     )
 
 
@@ -32,23 +36,27 @@ def settle(
     instance: SlotInstance, data: ProblemData, model: State | None = None, fixes_pins: bool = False
 ) -> Disruption:
     """Keep as much of the start as is valid. What gives way is least valuable, and pinned last.
+    Before those come the items under a floor, and before those the highest priorities.
 
     What stays in `model` stays first. With `fixes_pins` its pinned items keep their bins, and what
     they push out is forced to go.
     """
     if (start := instance.start) is None or not start.running.any():
         return data.disruption
-    running, size, side = start.running, instance.item_count, instance.side
-    pinned, values = start.pinned & running, np.abs(instance.objective.gains(running))
+    running, size, bundles = start.running, instance.item_count, data.bundles
+    pinned, values = _pinned(start, bundles), np.abs(instance.objective.gains(running))
+    ranks = _ranks(instance, start, bundles, pinned)
     selected, where = (running, data.origin) if model is None else (model.selected, model.where)
-    order = np.lexsort((-values, ~pinned, ~selected))
-    allowed = running if side.allows(running) else side.greedy(order[running[order]])
+    if bundles.is_used:
+        values += bundles.by_head(bundles.by_group(values * running))
+    order = np.lexsort((bundles.group >= 0, -values, -ranks, ~selected))
+    allowed = _within_rows(instance, data, running, order[running[order]], selected)
     is_pinned = pinned[data.item]
     targets = np.where(allowed[data.item], data.origin, NO_BIN)
     if fixes_pins:
         targets = np.where(is_pinned, where, targets)
     slots = np.flatnonzero(targets >= 0)
-    slots = slots[np.lexsort((-values[data.item[slots]], ~is_pinned[slots], targets[slots]))]
+    slots = slots[np.lexsort((-values[data.item[slots]], targets[slots], -ranks[data.item[slots]]))]
     kept = _kept_in_order(data, slots, targets)
     settled = kept.where >= 0
     if not settled[slots].all():
@@ -57,25 +65,88 @@ def settle(
             goes_first = _have_other_bins(data, crowded, kept.room)
         else:
             goes_first = where[crowded] != targets[crowded]
-        keys = goes_first, ~is_pinned[crowded], targets[crowded]
-        settled[crowded] = _choose_stayers(data, crowded, targets, keys, values, pinned)
+        keys = goes_first, targets[crowded], -ranks[data.item[crowded]]
+        settled[crowded] = _choose_stayers(data, crowded, targets, keys, values, ranks, pinned)
     settled &= targets == data.origin
-    return data.disruption._replace(
+    rules = data.disruption._replace(
         settled=settled,
-        protected=allowed & (np.bincount(data.item[~settled], minlength=size) == 0),
         pinned=pinned,
         fixed=is_pinned & (settled | fixes_pins),
         budget=size if start.max_disrupted is None else min(size, start.max_disrupted),
-        charge=float(start.charge),
+        charges=np.zeros(size) if start.charges is None else start.charges,
     )
+    is_whole = np.bincount(data.item[~settled], minlength=size) == 0
+    return rules.protecting(allowed & is_whole, bundles, start.floors)
+
+
+def _pinned(start: StartPolicy, bundles: Bundles) -> Bools:
+    """A pin on a member is one on its head too, and on the waiting members that it needs."""
+    pinned = start.pinned & start.running
+    if bundles.is_used and pinned.any():
+        pinned |= bundles.with_mates(pinned) & bundles.is_head
+        lacks = (bundles.least - bundles.by_group(start.running)) * pinned[bundles.heads]
+        for group in np.flatnonzero(lacks > 0).tolist():
+            waiting = [item for item in bundles.members.get(group) if not start.running[item]]
+            pinned[waiting[: int(lacks[group])]] = True
+    return pinned
+
+
+def _ranks(instance: SlotInstance, start: StartPolicy, bundles: Bundles, pinned: Bools) -> Ints:
+    """By item: the higher, the later it gives way."""
+    ranks = np.zeros(instance.item_count, np.int64)
+    if instance.priorities is not None:
+        ranks = np.unique(instance.priorities, return_inverse=True)[1]
+    if start.floors is not None:
+        ranks = ranks + (ranks.max() + 1) * bundles.with_mates(start.floors > 0)
+    return np.asarray(ranks + (ranks.max() + 1) * pinned)
+
+
+def _within_rows(
+    instance: SlotInstance, data: ProblemData, running: Bools, order: Ints, first: Bools
+) -> Bools:
+    """The items of `order` that the rows hold, one by one. A head takes the members that it needs,
+    from `first` if it can."""
+    if not (data.bundles.is_used or instance.quotas):
+        return running if instance.side.allows(running) else instance.side.greedy(order)
+    if not data.rows.is_used:
+        return running
+    state = empty_state(data, data.selection.profits)
+    _select_within_rows(data, state, order, running, first)
+    return state.selected
+
+
+@hot_kernel
+def _select_within_rows(
+    data: ProblemData, state: State, order: Ints, running: Bools, first: Bools
+) -> None:
+    bundles = data.bundles
+    for item in order:
+        is_due = not state.selected[item] and unit_to_add(bundles, state, item) == item
+        if not (is_due and within_limits(data.rows, state, item, NO_ITEM)):
+            continue
+        toggle(data, state, item)
+        for turn in range(3):  # The last turn takes it all back, if a member did not fit.
+            for entry in range(bundles.groups.first[item], bundles.groups.first[item + 1]):
+                group = bundles.groups.entries[entry]
+                for at in range(bundles.members.first[group], bundles.members.first[group + 1]):
+                    member = wide(bundles.members.entries[at])
+                    is_wanted = running[member] and first[member] != turn and turn < 2
+                    is_wanted &= state.placed[group, PLACED] < bundles.least[group]
+                    fits = is_wanted and within_limits(data.rows, state, member, NO_ITEM)
+                    is_due &= fits or not is_wanted
+                    if fits or (turn == 2 and state.selected[member] and not is_due):
+                        toggle(data, state, member)
+        if not is_due:
+            toggle(data, state, item)
 
 
 def _choose_stayers(
     data: ProblemData,
     slots: Ints,
     targets: Indices,
-    keys: tuple[Bools, Bools, Indices],
+    keys: tuple[Bools, Indices, Ints],
     values: Floats,
+    ranks: Ints,
     pinned: Bools,
 ) -> Bools:
     """Each overfull bin is a knapsack: fill it by value and by density, and take the better."""
@@ -86,8 +157,12 @@ def _choose_stayers(
         for score in (worth, worth / sizes)
     )
     change = by_density.astype(np.float64) - by_value
-    pins, gain = (np.bincount(bins, change * each) for each in (pinned[data.item[slots]], worth))
-    return np.where(((pins > 0) | (pins == 0) & (gain > 0))[bins], by_density, by_value)
+    own, verdicts = ranks[data.item[slots]], np.bincount(bins, change * worth)
+    for rank in np.unique(own[change != 0]).tolist():  # The highest that differs decides.
+        stakes = np.where(pinned[data.item[slots]], 1.0, worth)
+        gains = np.bincount(bins, change * stakes * (own == rank))
+        verdicts = np.where(gains != 0, gains, verdicts)
+    return np.where(verdicts[bins] > 0, by_density, by_value)
 
 
 def _kept_in_order(data: ProblemData, slots: Ints, targets: Indices) -> State:

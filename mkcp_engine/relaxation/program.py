@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array, vstack
 
 from mkcp_engine.api.parameters import Parameters
+from mkcp_engine.constraints.rows import all_rows
 from mkcp_engine.core.arrays import Floats, Indices, Ints, Sparse, widened
 from mkcp_engine.problem.residual import Residual
 from mkcp_engine.relaxation.classes import Classes, classify
@@ -13,6 +14,8 @@ from mkcp_engine.relaxation.grid import Grid, Rounding
 from mkcp_engine.relaxation.pools import Pool, build_pools
 from mkcp_engine.sets.functions import Formula
 from mkcp_engine.sets.systems import Rows
+
+_MOST_GROUPS = 4_000  # With more, bundles are left to the fluid relaxation.
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,15 +82,22 @@ class Program:
         self.matrix = demands.matrix(len(self.limits), width)
         if linearisation is not None:
             self._add_logic(linearisation.matrix, linearisation.limits)
-        self.add_rows(problem.instance.side.rows)
+        self.add_rows(all_rows(problem.instance))
+        if 0 < len(problem.data.bundles.heads) <= _MOST_GROUPS:
+            self.add_rows(problem.data.bundles.rows())
 
     @property
     def route_matrix(self) -> Sparse:
         return self._routes.matrix(len(self.limits), self.route_count)
 
     def add_rows(self, rows: Rows) -> None:
-        members = widened(rows.members, len(self.lower))
-        self._add_logic(members, rows.limits.astype(np.float64))
+        """The simplex needs coefficients near 1. Scaling by a power of two changes no digit."""
+        members, largest = widened(rows.members, len(self.lower)), np.ones(len(rows.limits))
+        owners = np.repeat(np.arange(len(largest)), np.diff(members.indptr))
+        np.maximum.at(largest, owners, np.abs(members.data))
+        scales = 2.0 ** -np.floor(np.log2(largest))
+        members.data = members.data * scales[owners]
+        self._add_logic(members, rows.limits * scales)
 
     def _add_logic(self, matrix: Sparse, limits: Floats) -> None:
         if len(limits):

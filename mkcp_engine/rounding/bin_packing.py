@@ -10,6 +10,7 @@ import numpy as np
 
 from mkcp_engine.core.arrays import Bools, Floats, Ints, offsets
 from mkcp_engine.core.compiled import hot_kernel, step
+from mkcp_engine.core.references import by_reference
 from mkcp_engine.core.state import NO_BIN, State
 from mkcp_engine.problem.bin_index import (
     BinIndex,
@@ -28,6 +29,7 @@ _SEATS_TRIED = 8
 _LIKELY_FILL = 0.997
 
 
+@by_reference
 class Seats(NamedTuple):
     """Places for heavy items in a block's bins, largest first."""
 

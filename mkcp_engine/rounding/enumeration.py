@@ -25,7 +25,9 @@ def residuals(base: Packing, threshold: float, xi: int, deadline: Deadline) -> I
     problem, data = base.problem, base.problem.data
     gains = problem.instance.objective.gains(base.state.selected)
     has_slots = np.diff(data.first_slot) > 0
-    valuable = np.flatnonzero(first.candidates & has_slots & (gains > threshold))
+    valuable = np.flatnonzero(
+        first.candidates & has_slots & (data.bundles.head < 0) & (gains > threshold)
+    )
     valuable = valuable[np.argsort(-gains[valuable], kind="stable")].tolist()
     serial = count()
     # Each entry: what was passed over, −depth, a tie-break, the item in hand, its next slot.
@@ -59,6 +61,9 @@ def _may_join(packing: Packing, item: int) -> bool:
     problem, state, first = packing.problem, packing.state, packing.problem.data.first_slot
     selected = state.selected.copy()
     selected[item] = True
+    weights = problem.data.rows.weights_of(item).items()
+    if any(state.used[row] + weight > problem.data.rows.limits[row] for row, weight in weights):
+        return False
     return problem.instance.side.allows(selected) and all(
         len(problem.bins_open_to(slot, state.room, state.where))
         for slot in range(first[item], first[item + 1])

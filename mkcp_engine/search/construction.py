@@ -3,20 +3,22 @@
 import numpy as np
 
 from mkcp_engine.bounds.dual_bound import DualBound
-from mkcp_engine.constraints.disruption import is_moved
+from mkcp_engine.constraints.bundles import KEPT, PLACED, head_of, unit_to_add
+from mkcp_engine.constraints.disruption import added_by_dropping
 from mkcp_engine.constraints.rows import within_limits
 from mkcp_engine.core.arrays import Bools, Floats, Ints
-from mkcp_engine.core.compiled import hot_kernel, step
+from mkcp_engine.core.compiled import hot_kernel, step, subroutine, wide
 from mkcp_engine.core.deadline import Deadline
 from mkcp_engine.core.state import NO_BIN, NO_ITEM, State
-from mkcp_engine.costs.reassignment import net_gain
 from mkcp_engine.problem.bin_index import BinIndex, balanced_fit, build_index, first_fit, refresh
 from mkcp_engine.problem.data import ProblemData, can_take, lift, put, toggle
+from mkcp_engine.problem.dispatch import eviction_cost
 from mkcp_engine.problem.packing import Packing
 from mkcp_engine.sets.functions import Shape
 
 _ITEMS_BETWEEN_CLOCK_READS = 4096
 _FIRST_SLACK = 0.01
+_HAS_A_CLAIM, _RUNS, _WAITS, _EXTRA = range(4)  # the turns of a bundle's members
 
 
 def admit(packing: Packing, items: Ints, deadline: Deadline) -> None:
@@ -33,8 +35,9 @@ def fill(
 ) -> None:
     """Admit every item that fits: pinned ones first, then by what they add for their room."""
     problem, admission = packing.problem, _Admission(packing, deadline)
-    waiting = ~packing.state.selected & among
+    waiting = ~packing.state.selected & ~problem.data.rows.barred & among
     pinned = np.flatnonzero(waiting & problem.disruption.pinned)
+    pinned = pinned[np.argsort(problem.data.bundles.group[pinned] >= 0, kind="stable")]
     admission.offer(pinned, np.zeros(len(pinned)))
     # Gains only fall as items come in. So a threshold falls too, and each item waits until its
     # own gain is above it (Badanidiyuru and Vondrák, 2014).
@@ -45,7 +48,7 @@ def fill(
         items = np.flatnonzero(densities > threshold)
         if not len(items):
             break
-        items = items[np.argsort(-densities[items], kind="stable")]
+        items = problem.ordered(items, densities)
         admission.offer(items, threshold * room_costs[items])
         is_deferred = packing.densities(room_costs)[items] <= threshold
         waiting[items] = is_deferred & ~packing.state.selected[items]
@@ -59,6 +62,7 @@ def fill_greedily(start: Packing, dual: DualBound, deadline: Deadline) -> Packin
     if (
         problem.data.weights.shape[1] > 1
         and problem.is_plain
+        and not problem.data.bundles.is_used
         and not problem.reassignment.has_start
     ):
         # By density, items of one shape would come together and use up one resource. So those
@@ -70,8 +74,7 @@ def fill_greedily(start: Packing, dual: DualBound, deadline: Deadline) -> Packin
 
 
 def by_density(packing: Packing, items: Bools, room_costs: Floats) -> Ints:
-    numbers = np.flatnonzero(items)
-    return numbers[np.argsort(-packing.densities(room_costs)[numbers], kind="stable")]
+    return packing.problem.ordered(np.flatnonzero(items), packing.densities(room_costs))
 
 
 def index_by_room(packing: Packing) -> BinIndex:
@@ -124,31 +127,86 @@ def _admit(
     is_late: bool,
 ) -> None:
     for at in range(len(items)):
-        item = items[at]
+        item, rules = items[at], data.disruption
         if state.selected[item]:
             continue
-        is_pinned, evict_cost = data.disruption.pinned[item], data.reassignment.evict_costs[item]
-        evict_cost += data.disruption.charge * data.disruption.protected[item]
-        admitted = is_pinned or state.gains[item] + evict_cost > floors[at]
-        admitted = (
-            admitted and floors[at] < np.inf and within_limits(data.rows, state, item, NO_ITEM)
-        )
-        slots = range(data.first_slot[item], data.first_slot[item + 1])
-        for slot in slots:
-            if admitted and state.where[slot] == NO_BIN:
-                admitted = _place(data, state, index, slot, is_late)
-        change = int(is_moved(data.disruption, state, item)) - int(data.disruption.protected[item])
-        gain = net_gain(data.reassignment, state, item) - data.disruption.charge * change
-        pays = is_pinned or gain > 0
-        if admitted and pays and (change <= 0 or state.disrupted[0] < data.disruption.budget):
-            toggle(data, state, item)
-            state.disrupted[0] += change
-            continue
-        for slot in slots:
-            bin_ = state.where[slot]
-            if bin_ >= 0:
-                lift(data, state, slot)
-                refresh(state, index, data.constraint[slot], bin_)
+        head, disrupted = head_of(data.bundles, item), state.disrupted[0]
+        stake = state.gains[item] + data.reassignment.evict_costs[item] + rules.drop_charges[item]
+        is_due = floors[at] < np.inf and (rules.pinned[item] or head == item or stake > floors[at])
+        is_due &= unit_to_add(data.bundles, state, item) == item
+        gain = _take(data, state, index, item, is_late) if is_due else -np.inf
+        if head == item and gain > -np.inf:
+            gain += _take_members(data, state, index, item, is_late, gain < 0)
+        pays = gain > 0 or (rules.pinned[item] and gain > -np.inf)
+        if not pays or state.disrupted[0] > max(disrupted, rules.budget):
+            _release(data, state, index, item)
+
+
+@subroutine
+def _take(data: ProblemData, state: State, index: BinIndex, item: int, is_late: bool) -> float:
+    """Select it if it can be, and return what that gains. If not, −∞."""
+    if not within_limits(data.rows, state, item, NO_ITEM):
+        return -np.inf
+    for slot in range(data.first_slot[item], data.first_slot[item + 1]):
+        if state.where[slot] == NO_BIN and not _place(data, state, index, slot, is_late):
+            return -np.inf
+    toggle(data, state, item)
+    state.disrupted[0] -= added_by_dropping(data.disruption, state, item)
+    return eviction_cost(data, state, item)
+
+
+@step
+def _take_members(
+    data: ProblemData, state: State, index: BinIndex, head: int, is_late: bool, wants_all: bool
+) -> float:
+    """The fewest that will do come first, as a quota may hold no more. Then come those that have
+    a bin or could have stayed. The others wait for their own turn."""
+    bundles, rules, gain = data.bundles, data.disruption, 0.0
+    is_late &= not data.reassignment.running[head]
+    for turn in range(_HAS_A_CLAIM, _EXTRA + 1):
+        for entry in range(bundles.groups.first[head], bundles.groups.first[head + 1]):
+            group, is_full = bundles.groups.entries[entry], False
+            for at in range(bundles.members.first[group], bundles.members.first[group + 1]):
+                item = wide(bundles.members.entries[at])
+                has_claim = rules.protected[item] or state.where[data.first_slot[item]] >= 0
+                is_running = data.reassignment.running[item] or rules.pinned[item]
+                if turn == _EXTRA:
+                    is_due = has_claim or wants_all
+                else:
+                    is_due = has_claim or turn > _RUNS or (turn == _RUNS and is_running)
+                    is_due &= state.placed[group, PLACED] < bundles.least[group]
+                if is_due and not state.selected[item] and (has_claim or is_running or not is_full):
+                    own = _take(data, state, index, item, is_late)
+                    is_full |= own == -np.inf and not is_running
+                    gain += own if own > -np.inf else 0.0
+            if turn == _WAITS and state.placed[group, PLACED] < bundles.least[group]:
+                return -np.inf
+            if turn == _EXTRA and state.placed[group, KEPT] < rules.floors[group]:
+                return -np.inf
+    return gain
+
+
+@step
+def _release(data: ProblemData, state: State, index: BinIndex, item: int) -> None:
+    """With the members that it heads."""
+    bundles = data.bundles
+    for entry in range(bundles.groups.first[item], bundles.groups.first[item + 1]):
+        group = bundles.groups.entries[entry]
+        for at in range(bundles.members.first[group], bundles.members.first[group + 1]):
+            _release_one(data, state, index, wide(bundles.members.entries[at]))
+    _release_one(data, state, index, item)
+
+
+@subroutine
+def _release_one(data: ProblemData, state: State, index: BinIndex, item: int) -> None:
+    if state.selected[item]:
+        state.disrupted[0] += added_by_dropping(data.disruption, state, item)
+        toggle(data, state, item)
+    for slot in range(data.first_slot[item], data.first_slot[item + 1]):
+        bin_ = state.where[slot]
+        if bin_ >= 0:
+            lift(data, state, slot)
+            refresh(state, index, data.constraint[slot], bin_)
 
 
 @step

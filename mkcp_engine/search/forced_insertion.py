@@ -28,6 +28,7 @@ def suits_forced_insertion(packing: Packing) -> bool:
     problem = packing.problem
     has_choice = len(problem.data.capacities) > problem.constraint_count
     is_open = problem.is_plain and problem.is_compiled and problem.disruption.budget > 0
+    is_open = is_open and not (problem.is_ruled or problem.disruption.guarded.any())
     return is_open and has_choice and packing.is_mostly_running and packing.slots_a_bin >= 3
 
 

@@ -97,7 +97,7 @@ def polish(
 
 def _first_schedule(start: Packing) -> Schedule:
     problem = start.problem
-    if not problem.is_plain:
+    if not problem.is_priced:
         return Schedule(temperature=0.05)
     if len(problem.data.capacities) <= problem.constraint_count:  # Overload has nowhere to go.
         return Schedule(

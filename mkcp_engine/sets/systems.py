@@ -41,7 +41,7 @@ class Structure(StrEnum):
 
 
 class Rows(NamedTuple):
-    """Inequalities over the items: `members @ x <= limits`, with 0/1 coefficients."""
+    """Inequalities over the items: `members @ x <= limits`. Only quotas have weights above 1."""
 
     members: Sparse
     limits: Ints

@@ -5,7 +5,10 @@ from pathlib import Path
 
 from mkcp_service.errors import InputError
 from mkcp_service.fleet import Placement, printable
-from mkcp_service.planning import Reason
+from mkcp_service.planning import Reason, Tier
+from mkcp_service.planning.plan import gap_between
+
+_MOST_COPIES = 12
 
 
 def show(*lines: str) -> None:
@@ -26,7 +29,24 @@ def share(used: float, capacity: float) -> str:
 
 
 def places(servers: Placement) -> str:
-    return ", ".join(f"{server} in {region}" for region, server in servers.items())
+    return ", ".join(f"{_hosts(own)} in {region}" for region, own in servers.items())
+
+
+def _hosts(own: str | list[str | None]) -> str:
+    """Copies come in their order, with a dash for one that does not run."""
+    if isinstance(own, str):
+        return own
+    more = [f"and {len(own) - _MOST_COPIES:,} more"] * (len(own) > _MOST_COPIES)
+    return f"[{', '.join([server or '-' for server in own[:_MOST_COPIES]] + more)}]"
+
+
+def copy_name(app: str, replica: int | None) -> str:
+    return app if replica is None else f"{app}[{replica}]"
+
+
+def tier_line(tier: Tier) -> str:
+    gap = gap_between(tier.profit, tier.upper_bound)
+    return f"priority {tier.priority}: {figures(tier.profit, tier.upper_bound, gap)}"
 
 
 def reason_line(reason: Reason) -> str:

@@ -9,15 +9,20 @@ These have the fields whose order is released. `fleet.model` adds those of later
 import math
 from decimal import Decimal
 from fractions import Fraction
-from typing import Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from msgspec import Struct
+
+from mkcp_service.parsing.selectors import Selector, matches
 
 Resources = dict[str, Decimal]
 """Resource name to exact amount."""
 
-Placement = dict[str, str]
-"""Region to server id."""
+if TYPE_CHECKING:  # Most code sees only plain ids: see `seats.py`.
+    Placement = dict[str, Any]
+else:
+    Placement = dict[str, str | list[str | None]]
+    """Region to server id. With replicas, to a list by copy, with `None` for no server."""
 
 ServerState = Literal["active", "cordoned", "draining"]
 
@@ -29,8 +34,8 @@ class Server(Struct, frozen=True, omit_defaults=True, gc=False):
     state: ServerState = "active"
     labels: dict[str, str] | None = None
 
-    def matches(self, selector: dict[str, str] | None) -> bool:
-        return not selector or selector.items() <= (self.labels or {}).items()
+    def matches(self, selector: Selector | None) -> bool:
+        return not selector or matches(selector, self.labels or {})
 
 
 class App(Struct, frozen=True, omit_defaults=True, gc=False):
@@ -39,7 +44,7 @@ class App(Struct, frozen=True, omit_defaults=True, gc=False):
     demand: dict[str, Resources]
     running_on: Placement | None = None
     """`None` if the request does not say, empty if it says that the app runs nowhere."""
-    selector: dict[str, str] | None = None
+    selector: Selector | None = None
     apart: str | None = None
     pinned: bool = False
     groups: tuple[str, ...] = ()
@@ -74,3 +79,4 @@ class Fleet(Struct):
     markets: dict[str, float] = {}
     overlaps: dict[tuple[str, str], float] = {}
     policy: Policy = Policy()
+    quotas: dict[str, Resources] = {}

@@ -4,13 +4,20 @@ from datetime import datetime
 
 from msgspec import Struct
 
-from mkcp_service.planning import PlanStage
+from mkcp_service.planning import PlanStage, Tier
 
 
 class ResourceFigures(Struct, frozen=True):
     used: float
     capacity: float
     price: float
+
+
+class QuotaFigures(Struct, frozen=True):
+    group: str
+    resource: str
+    used: float
+    quota: float
 
 
 class Summary(Struct, frozen=True):
@@ -47,3 +54,10 @@ class Summary(Struct, frozen=True):
     """It was made between two solves. Its prices are those of the solve before it."""
     dry_run: bool = False
     """It was not published, and its id is the one that it would have had."""
+    short: int = 0
+    """Placed apps that lack copies."""
+    missing_copies: int = 0
+    tiers: list[Tier] = []
+    """The highest ones, if there are several."""
+    quotas: list[QuotaFigures] = []
+    """The fullest ones."""

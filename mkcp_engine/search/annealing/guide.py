@@ -24,7 +24,7 @@ def build_guide(packing: Packing, dual: DualBound, core_share: float) -> Guide:
     for constraint, slots in enumerate(problem.slots_of):
         movable = slots[in_play[data.item[slots]] & (len(problem.bins_of(constraint)) > 1)]
         runs.append((movable, data.weights[movable].astype(np.float64), prices[constraint]))
-    room_costs = problem.sum_by_item(problem.cost_of_slots(dual.prices))
+    room_costs = problem.sum_by_item(problem.cost_of_slots(dual.prices)) + dual.rents
     return Guide(
         core, *_core_tree(problem, core, prices), build_trees(runs), prices, room_costs, Mix()
     )
@@ -33,12 +33,15 @@ def build_guide(packing: Packing, dual: DualBound, core_share: float) -> Guide:
 def _core(packing: Packing, dual: DualBound, share: float) -> Ints:
     """The selected items that the prices favour least, and the others that they favour most."""
     problem, selected = packing.problem, packing.state.selected
-    if not problem.is_plain:  # Gains then change as the search goes.
+    if not problem.is_priced:  # Gains then change as the search goes.
         return np.arange(problem.item_count)
     margins = dual.surplus + problem.reassignment.evict_costs
     size = max(_SMALLEST_CORE, int(share * problem.item_count)) // 2
     sides = []
-    for side, sign in ((selected & ~problem.disruption.pinned, 1), (~selected & dual.fits, -1)):
+    for side, sign in (
+        (selected & ~problem.disruption.pinned, 1),
+        (~selected & dual.fits & ~problem.data.rows.barred, -1),
+    ):
         items = np.flatnonzero(side)
         if len(items) > size:
             items = items[np.argpartition(sign * margins[items], size)[:size]]

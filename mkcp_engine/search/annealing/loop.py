@@ -2,12 +2,21 @@
 
 import numpy as np
 
-from mkcp_engine.constraints.disruption import is_disrupted, may_toggle
+from mkcp_engine.constraints.bundles import head_of, unit_to_add
+from mkcp_engine.constraints.disruption import may_toggle, unit_to_drop
 from mkcp_engine.constraints.rows import within_limits
-from mkcp_engine.core.compiled import below, hot_kernel, step
+from mkcp_engine.core.compiled import below, hot_kernel, step, wide
 from mkcp_engine.core.state import NO_ITEM, NO_SLOT, Move, State
-from mkcp_engine.problem.data import ProblemData, lift, toggle
-from mkcp_engine.problem.dispatch import evaluate, is_allowed, is_barred, put_in, take_out
+from mkcp_engine.problem.data import ProblemData
+from mkcp_engine.problem.dispatch import (
+    evaluate,
+    is_allowed,
+    is_barred,
+    loss_of_dropping,
+    put_in,
+    take_out,
+)
+from mkcp_engine.search.moves.bundle import drop_unit, exchange_units, note_logged
 from mkcp_engine.search.moves.insert import propose_insert
 from mkcp_engine.search.moves.proposal import NOTHING, Proposal
 from mkcp_engine.search.moves.relocate import propose_relocate
@@ -19,6 +28,7 @@ from mkcp_engine.search.moves.replace import (
 )
 from mkcp_engine.search.moves.search_state import (
     BEST_SCORE,
+    LOGGED,
     OVERLOADED,
     REFUSED,
     SCORE,
@@ -34,6 +44,7 @@ from mkcp_engine.search.moves.swap import propose_swap
 _MOST_SLOTS_TO_RECORD = 4096
 _MOVES_BETWEEN_ADAPTATIONS = 16
 _MOST_WEIGHT = 1e3
+_STEPS_AFFORDED = 1
 
 
 @hot_kernel
@@ -55,6 +66,10 @@ def anneal(
             length, overload = _transfer(data, state, guide, search, slot)
         else:
             leaving, entering = _draw_items(data, state, guide, search, slot)
+            if data.bundles.is_used and _is_for_bundles(
+                data, state, guide, search, level, leaving, entering
+            ):
+                leaving = entering = NO_ITEM
             length, overload = _exchange(data, state, guide, search, leaving, entering)
         if length >= 0:
             move = Move(search.slots, search.targets, length, leaving, entering)
@@ -108,6 +123,37 @@ def _draw_items(
     if draw >= mix.one_sided + mix.blind_replace:
         other = item_to_fill_room_of(data, state, guide, search, item)
     return (NO_ITEM, NO_ITEM) if state.selected[other] else (item, other)
+
+
+@step
+def _is_for_bundles(
+    data: ProblemData,
+    state: State,
+    guide: Guide,
+    search: SearchState,
+    level: Level,
+    leaving: int,
+    entering: int,
+) -> bool:
+    """Whether the exchange would open or close a bundle. If so, it is dealt with here."""
+    bundles, out, new, work = data.bundles, wide(NO_ITEM), wide(NO_ITEM), 0
+    if leaving != NO_ITEM:
+        out = unit_to_drop(data.disruption, bundles, state, leaving)
+        if out == NO_ITEM:
+            return True
+    if entering != NO_ITEM:
+        new = unit_to_add(bundles, state, entering)
+    for unit in (out, new):
+        for entry in range(
+            bundles.groups.first[unit], bundles.groups.first[unit + 1] * (unit >= 0)
+        ):
+            group = bundles.groups.entries[entry]
+            work += 1 + bundles.members.first[group + 1] - bundles.members.first[group]
+    # A bundle is drawn through any member, and costs a step for each. So most draws are skipped.
+    is_own = out != NO_ITEM and new != NO_ITEM and head_of(bundles, new) == out
+    if work and not is_own and below(search.random, work) < _STEPS_AFFORDED:
+        exchange_units(data, state, guide, search, level, out, new)
+    return work > 0
 
 
 @step
@@ -165,16 +211,19 @@ def _attempt(
 @hot_kernel
 def shed_overload(data: ProblemData, state: State, guide: Guide, search: SearchState) -> None:
     """Drop items until every bin holds. Only a slot that has left its origin is taken, and there
-    always is one, so this disrupts nothing more."""
+    always is one, so this disrupts nothing more unless a bundle must go with it."""
     while search.counts[OVERLOADED]:
         item = _cheapest_relief(data, state, guide, search.overloaded[0])
-        state.disrupted[0] -= is_disrupted(data.disruption, state, item)
-        toggle(data, state, item)
-        state.disrupted[0] += is_disrupted(data.disruption, state, item)
-        for slot in range(data.first_slot[item], data.first_slot[item + 1]):
-            bin_ = state.where[slot]
-            lift(data, state, slot)
-            note_change(state, guide, search, data.constraint[slot], bin_)
+        unit = unit_to_drop(data.disruption, data.bundles, state, item)
+        search.counts[LOGGED] = 0
+        drop_unit(data, state, guide, search, unit if unit != NO_ITEM else _whole(data, item))
+        note_logged(data, state, guide, search)
+
+
+@step
+def _whole(data: ProblemData, item: int) -> int:
+    head = head_of(data.bundles, item)
+    return item if head == NO_ITEM else head
 
 
 @step
@@ -182,12 +231,11 @@ def _cheapest_relief(data: ProblemData, state: State, guide: Guide, bin_: int) -
     best, least = NO_ITEM, np.inf
     slot = state.member[bin_]
     while True:
-        item, relief = data.item[slot], 1e-30
+        item, relief = wide(data.item[slot]), 1e-30
         for resource in range(data.weights.shape[1]):
             eased = min(data.weights[slot, resource], max(0, -state.room[bin_, resource]))
             relief += eased * guide.prices[data.constraint[slot], resource]
-        loss = (state.gains[item] + data.reassignment.evict_costs[item]) / relief
-        loss = 1e300 if data.disruption.pinned[item] else loss
+        loss = min(1e300, loss_of_dropping(data, state, item) / relief)
         if not (data.disruption.settled[slot] and data.origin[slot] == bin_) and loss < least:
             best, least = item, loss
         slot = state.following[slot]

@@ -17,11 +17,11 @@ def best_choice(root: Subsets, holding: int | None = None, in_budget: bool = Tru
             return subsets.best_in_budget(holding)
         return next(subsets.ranking(holding), None)
 
-    if (best := solve(root)) is None:
+    if (first := solve(root)) is None:
         return None
-    order, seen = count(), set[Branch]()
-    pending = [(-best.gain - best.slack, next(order), root, best)]
-    while pending and -pending[0][0] > best.gain:
+    order, seen, best = count(), set[Branch](), None if first.breach else first
+    pending = [(-first.gain - first.slack, next(order), root, first)]
+    while pending and (best is None or -pending[0][0] > best.gain):
         _, _, subsets, choice = heapq.heappop(pending)
         for branch in _branches(subsets, choice):
             if len(seen) >= root.branches_affordable:
@@ -29,7 +29,8 @@ def best_choice(root: Subsets, holding: int | None = None, in_budget: bool = Tru
             if branch not in seen:
                 seen.add(branch)
                 if found := solve(child := Subsets(root.part, branch)):
-                    best = max(best, found, key=lambda each: each.gain)
+                    if not found.breach and (best is None or found.gain > best.gain):
+                        best = found
                     heapq.heappush(pending, (-found.gain - found.slack, next(order), child, found))
     return best
 
@@ -39,6 +40,18 @@ def _branches(subsets: Subsets, choice: Choice) -> Iterator[Branch]:
     part, (barred, charged) = subsets.part, subsets.branch
     data, undercharges = part.packing.problem.data, subsets.undercharges(choice.layout)
     where, origin = part.bins_in(choice.layout), data.origin[part.slots]
+    if choice.breach:  # One of the slots in the domain leaves it, or goes back to its origin.
+        key, domain = choice.breach
+        inside = part.bins[
+            data.constraint[data.spread.members.get(key)[0]]
+            == part.packing.problem.bin_constraint[part.bins]
+        ]
+        inside = inside[data.spread.domains_of(key, inside) == domain]
+        is_member = np.isin(part.slots, data.spread.members.get(key))
+        for row in np.flatnonzero(is_member & np.isin(where, inside)).tolist():
+            bins = inside if where[row] == origin[row] else inside[inside != origin[row]]
+            yield Branch(barred | {(row, bin_) for bin_ in bins.tolist()}, charged)
+        return
     if undercharges.max() > 0:  # The item pays in full, or else it stays.
         at = int(undercharges.argmax())
         rows = np.flatnonzero((part.owners == at) & data.disruption.settled[part.slots]).tolist()

@@ -17,7 +17,6 @@ from mkcp_engine.problem.packing import Packing
 from mkcp_engine.search.incumbent import SearchResult
 
 _SAFE_COEFFICIENT = 2**31 - 1  # OR-Tools issue 5293 reports a wrong optimum above this.
-_SAFE_AMOUNT = 2**24 - 1  # With amounts near 2³⁰, the presolve of 9.15 cuts off solutions.
 
 
 def search_exactly(hint: Packing, effort: float, deadline: Deadline) -> SearchResult:
@@ -46,7 +45,10 @@ def _solve(hint: Packing, with_start: bool, effort: float, deadline: Deadline) -
         return SearchResult()
     packing = model.packing(solver)
     bound = math.inf if with_start else math.floor(solver.best_objective_bound + 1e-6) * model.unit
-    if (packing.state.room < 0).any():  # Only where amounts were too large to state exactly.
+    if not with_start and hint.problem.reassignment.has_start:  # It may have ignored a shadow.
+        return SearchResult(bound=bound)
+    is_over = (packing.state.used > hint.problem.data.rows.limits).any()
+    if is_over or (packing.state.room < 0).any():  # Amounts were too large to state exactly.
         return SearchResult(bound=bound)
     # The model knows nothing of downtime.
     return SearchResult(packing, bound, status == cp_model.OPTIMAL and not packing.downtime.cost)
@@ -59,15 +61,17 @@ class _Model:
         self._problem, self.model = hint.problem, cp_model.CpModel()
         self._selected = [self.model.new_bool_var("") for _ in range(hint.problem.item_count)]
         formulation, data = Formulation(self.model, self._selected), hint.problem.data
-        self._placed = formulation.placed
+        self._formulation, self._placed = formulation, formulation.placed
         self._add_slots()
         data.counts.formulate(formulation)
         self._add_bins()
         data.selection.formulate(formulation)
         data.rows.formulate(formulation)
+        data.bundles.formulate(formulation)
+        (data.spread if with_start else data.spread.without_shadows()).formulate(formulation)
         if with_start:
             data.reassignment.formulate(formulation)
-            data.disruption.formulate(formulation, hint.state)
+            data.disruption.formulate(formulation, hint.state, data.bundles)
         gains = np.array([gain for gain, _ in formulation.gains])
         if with_start:  # Away from zero, so that no cost is too small to count.
             whole = (np.sign(gains).astype(int) * self._scaled(np.abs(gains), None)).tolist()
@@ -128,10 +132,4 @@ class _Model:
         for resource in range(data.weights.shape[1]):
             weights = data.weights[slots, resource].tolist()
             room = sum(data.capacities[bins, resource].tolist())
-            if sum(weights) > room:
-                # Lowest terms, or else a coarser unit. Rounding down rules no solution out.
-                common = math.gcd(*weights)
-                common *= -(-max(*weights, room) // (common * _SAFE_AMOUNT))
-                weights = [weight // common for weight in weights]
-                load = cp_model.LinearExpr.weighted_sum(variables, weights)
-                self.model.add(load <= room // common)
+            self._formulation.add_knapsack(variables, weights, room)

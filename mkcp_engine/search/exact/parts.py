@@ -11,7 +11,7 @@ from mkcp_engine.core.arrays import Bools, Indices, Ints
 from mkcp_engine.core.compiled import hot_kernel, kernel, step
 from mkcp_engine.core.state import NO_BIN, Lists, State
 from mkcp_engine.problem.data import ProblemData, can_take, fits_in, lift, put, toggle
-from mkcp_engine.problem.downtime import NO_DOWNTIME, Downtime, find_downtime
+from mkcp_engine.problem.downtime import NO_DOWNTIME, Downtime, find_downtime, may_cost
 from mkcp_engine.problem.packing import Packing
 
 Place: TypeAlias = tuple[int, ...] | None
@@ -40,7 +40,8 @@ class Part:
         _survey(data, state, slots, state.where[slots], bins, self.room, self.usable)
         anchors = np.where(state.where[slots] >= 0, state.where[slots], data.origin[slots])
         self.usable &= ~problem.disruption.fixed[slots, None] | (bins == anchors[:, None])
-        self.members, self.limits = data.rows.restricted(items, state)
+        self.members, self.limits = _rows_over(packing, items)
+        """A selection `x` is allowed if `x @ members <= limits`."""
         self.spare = (
             problem.disruption.budget - int(state.disrupted[0]) + self.disrupted(self.layout)
         )
@@ -58,27 +59,28 @@ class Part:
         pairs = zip(selected.tolist(), self._spans, strict=True)
         return [tuple(bins[span]) if is_in else None for is_in, span in pairs]
 
-    def is_disrupted(self, at: int, place: Place) -> bool:
+    def disruptions(self, at: int, place: Place) -> int:
         problem = self.packing.problem
         if place is None:
-            return bool(problem.disruption.protected[self.items[at]])
+            return int(problem.disruption.drops[self.items[at]])
         return any(problem.disruption.settled[slot] for slot in self._moved(at, place))
 
     def disrupted(self, layout: Layout) -> int:
-        return sum(self.is_disrupted(at, place) for at, place in enumerate(layout))
+        return sum(self.disruptions(at, place) for at, place in enumerate(layout))
 
     def cost(self, at: int, place: Place) -> float:
         """What it costs to take an item from its origin to this place."""
         data = self.packing.problem.data
-        charge = data.disruption.charge * self.is_disrupted(at, place)
+        item = self.items[at]
         if place is None:
-            return charge + float(data.reassignment.evict_costs[self.items[at]])
+            return float(data.disruption.drop_charges[item] + data.reassignment.evict_costs[item])
+        charge = float(data.disruption.charges[item]) * self.disruptions(at, place)
         return charge + math.fsum(data.reassignment.move_costs[s] for s in self._moved(at, place))
 
     def downtime(self, layout: Layout, before: Layout | None = None) -> Downtime:
         """Of the whole packing with this layout. Or else of a later solve, that begins `before`."""
         data = self.packing.problem.data
-        if not data.reassignment.downtime_costs[self.slots].any():
+        if not may_cost(data, self.slots):
             return NO_DOWNTIME
         where = self.packing.state.where.copy()
         origin = data.origin if before is None else where.copy()
@@ -86,6 +88,15 @@ class Part:
             origin[self.slots] = self.bins_in(before)
         where[self.slots] = self.bins_in(layout)
         return find_downtime(data, origin, where)
+
+    def breach(self, layout: Layout) -> tuple[int, int] | None:
+        """A key and a domain in which the layout breaks a spread."""
+        spread = self.packing.problem.data.spread
+        if not spread.is_used:
+            return None
+        where = self.packing.state.where.copy()
+        where[self.slots] = self.bins_in(layout)
+        return spread.breach(self.slots, where)
 
     def bins_in(self, layout: Layout) -> Ints:
         """By slot."""
@@ -105,6 +116,16 @@ class Part:
         selected = np.array([place is not None for place in layout], np.bool_)
         toggled = self.items[selected != state.selected[self.items]]
         _rearrange(problem.data, state, self.slots, self.bins_in(layout), toggled)
+
+
+def _rows_over(packing: Packing, items: Ints) -> tuple[Ints, Ints]:
+    data, state, rules = packing.problem.data, packing.state, packing.problem.disruption
+    parts = [data.rows.restricted(items, state)]
+    if data.bundles.is_used:
+        parts.append(data.bundles.restricted(items, state, rules.protected, rules.floors))
+    if (guarded := rules.guarded[items] * -1).any():
+        parts.append((guarded[:, None], guarded.sum(keepdims=True)))
+    return np.hstack([rows for rows, _ in parts]), np.concatenate([each for _, each in parts])
 
 
 def small_parts(packing: Packing, free: Bools, most_items: int) -> list[tuple[Ints, Ints]]:
@@ -160,6 +181,17 @@ def _label_parts(data: ProblemData, free: Bools, room: Ints) -> Ints:
                 ):
                     _join(parent, item, count + bin_)
     _join_lists(parent, data.rows.members, free, False)
+    _join_lists(parent, data.bundles.members, free, False)
+    for item in range(count):
+        if free[item] and data.bundles.head[item] >= 0 and free[data.bundles.head[item]]:
+            _join(parent, item, data.bundles.head[item] + 0)
+    for key in range(len(data.spread.caps)):
+        first = -1
+        for entry in range(data.spread.members.first[key], data.spread.members.first[key + 1]):
+            item = data.item[data.spread.members.entries[entry]] + 0
+            first = item if first < 0 and free[item] else first
+            if free[item]:
+                _join(parent, first, item)
     _join_lists(parent, data.selection.covered_by, free, False)
     _join_lists(parent, data.selection.rivals, free, True)
     for node in range(len(parent)):

@@ -3,23 +3,23 @@
 Values are relative to the part's present layout, so a small gain is not lost beside large items.
 
 The programme takes one slot at a time. So it spreads an item's charge over the slots that could
-move, and leaves downtime out. `branching.py` makes up for both.
+move, and leaves out downtime and some spreads. `branching.py` makes up for all that.
 """
 
 import math
 from collections.abc import Iterator
-from functools import cache, cached_property
+from functools import cached_property
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
-from mkcp_engine.constraints.domain_counts import DomainCounts, clash
 from mkcp_engine.core.arrays import Bools, Floats, Ints
-from mkcp_engine.core.compiled import hot_kernel, kernel
+from mkcp_engine.core.compiled import hot_kernel
 from mkcp_engine.core.state import NO_BIN, State
 from mkcp_engine.problem.data import ProblemData, toggle
 from mkcp_engine.search.exact.parts import Layout, Part
+from mkcp_engine.search.exact.subset_packing import Packed, SubsetPacker, bits
 
 MOST_ITEMS = 12
 _MOST_STEPS = 3e7  # of one table, or of all tables for a budget: some tens of milliseconds
@@ -32,6 +32,8 @@ class Choice(NamedTuple):
     gain: float
     slack: float = 0.0
     """What it costs beyond what the programme saw. The gain allows for that."""
+    breach: tuple[int, int] | None = None
+    """A key and a domain in which it breaks a spread."""
 
 
 class Branch(NamedTuple):
@@ -44,13 +46,12 @@ _ROOT = Branch()
 
 class _Table(NamedTuple):
     nets: Floats  # by selection, as a bit mask
-    contents: list[Ints]  # by constraint: by bin and subset, what the last of these bins holds
+    packed: list[Packed]  # by constraint
 
 
 class _Constraint(NamedTuple):
-    rows: Ints  # of the part's slots
-    columns: Ints  # of the part's bins
-    subsets: Ints  # by selection: which of `rows` it needs, as a bit mask
+    packer: SubsetPacker
+    subsets: Ints  # by selection: which of the packer's rows it needs, as a bit mask
 
 
 class Subsets:
@@ -59,22 +60,21 @@ class Subsets:
     def __init__(self, part: Part, branch: Branch = _ROOT) -> None:
         problem, state = part.packing.problem, part.packing.state
         data, items, slots = problem.data, part.items, part.slots
-        self.part, self.branch, self._bits = part, branch, _bits(len(items))
+        self.part, self.branch, self._bits = part, branch, bits(len(items))
         self._constraints = []
         for constraint in np.unique(data.constraint[slots]).tolist():
             rows = np.flatnonzero(data.constraint[slots] == constraint)
             subsets = self._bits[:, part.owners[rows]] @ (1 << np.arange(len(rows)))
-            columns = np.flatnonzero(part.usable[rows].any(axis=0))
-            self._constraints.append(_Constraint(rows, columns, subsets))
-        self.steps = sum(len(c.columns) * 3.0 ** len(c.rows) for c in self._constraints)
+            self._constraints.append(_Constraint(SubsetPacker(part, rows), subsets))
+        self.steps = sum(each.packer.steps for each in self._constraints)
 
         selected, where, origin = state.selected[items], state.where[slots], data.origin[slots]
-        self._is_move, charge = part.bins != origin[:, None], data.disruption.charge
+        self._is_move, charges = part.bins != origin[:, None], data.disruption.charges[items]
         self._is_charged = np.isin(np.arange(len(items)), list(branch.charged))
         may_move = data.disruption.settled[slots] & (part.usable & self._is_move).any(axis=1)
         self._ways = np.bincount(part.owners[may_move], minlength=len(items))
         shares = may_move * (~self._is_charged / np.maximum(1, self._ways))[part.owners]
-        move_costs = data.reassignment.move_costs[slots] + charge * shares
+        move_costs = data.reassignment.move_costs[slots] + charges[part.owners] * shares
         paid = move_costs * ((where >= 0) & (where != origin))
         self._costs = np.where(
             part.usable, move_costs[:, None] * self._is_move - paid[:, None], np.inf
@@ -82,7 +82,7 @@ class Subsets:
         for row, bin_ in branch.barred:
             self._costs[row, part.bins == bin_] = np.inf
         stakes = data.reassignment.evict_costs[items] - np.bincount(part.owners, paid, len(items))
-        stakes += charge * (data.disruption.protected[items].astype(np.int64) - self._is_charged)
+        stakes += data.disruption.drop_charges[items] - charges * self._is_charged
         changes, turnovers = np.zeros((2, len(self._bits)))
         _tabulate_changes(problem.data, state, items, stakes, changes, turnovers)
         by_selection = np.arange(len(changes)) ^ int(selected @ (1 << np.arange(len(items))))
@@ -96,13 +96,17 @@ class Subsets:
         return self.steps <= _MOST_STEPS
 
     @property
+    def sees_spreads(self) -> bool:
+        return all(each.packer.sees_spreads for each in self._constraints)
+
+    @property
     def branches_affordable(self) -> int:
         return int(_MOST_STEPS / (self.steps + _STEPS_A_BRANCH))
 
     @property
     def is_exact_in_budget(self) -> bool:
         """If not, a selection counts as within the budget only if its cheapest layout is."""
-        tables = math.comb(len(self._exposed), min(len(self._exposed), self.part.spare))
+        tables = math.comb(len(self._exposed), min(len(self._exposed), self._spare))
         return tables * (self.steps + _STEPS_A_CALL * len(self._constraints)) <= _MOST_STEPS
 
     def ranking(self, holding: int | None = None) -> Iterator[Choice]:
@@ -120,7 +124,9 @@ class Subsets:
                 nets = np.array([self._nets_holding(each, holding) for each in self._limited])
                 table, selection = divmod(int(nets.argmax()), nets.shape[1])
                 is_possible = nets[table, selection] > -np.inf
-                return self._choice(self._limited[table], selection) if is_possible else None
+                found = self._choice(self._limited[table], selection) if is_possible else None
+                is_within = found and self.part.disrupted(found.layout) <= self.part.spare
+                return found if is_within else None
         return None
 
     def undercharges(self, layout: Layout) -> Floats:
@@ -132,7 +138,7 @@ class Subsets:
         moves = np.bincount(owners, minlength=len(layout))
         is_selected = np.array([place is not None for place in layout])
         seen = np.where(self._is_charged, is_selected, moves / np.maximum(1, self._ways))
-        return np.asarray(data.disruption.charge * ((moves > 0) - seen))
+        return np.asarray(data.disruption.charges[part.items] * ((moves > 0) - seen))
 
     def _slack(self, layout: Layout) -> float:
         return math.fsum(self.undercharges(layout).tolist()) + self.part.downtime(layout).cost
@@ -141,11 +147,15 @@ class Subsets:
     def _present_slack(self) -> float:
         return self._slack(self.part.layout)
 
+    @property
+    def _spare(self) -> int:
+        return max(0, self.part.spare)
+
     @cached_property
     def _exposed(self) -> Ints:
         """The items that could be disrupted."""
         part, data = self.part, self.part.packing.problem.data
-        exposed = data.disruption.protected[part.items] & ~data.disruption.pinned[part.items]
+        exposed = (data.disruption.drops[part.items] > 0) & ~data.disruption.pinned[part.items]
         exposed[
             part.owners[data.disruption.settled[part.slots] & ~data.disruption.fixed[part.slots]]
         ] = True
@@ -159,7 +169,7 @@ class Subsets:
     def _limited(self) -> list[_Table]:
         """One for each set of items that the budget could be spent on."""
         tables = []
-        for spared in combinations(self._exposed, len(self._exposed) - self.part.spare):
+        for spared in combinations(self._exposed, max(0, len(self._exposed) - self._spare)):
             staying = np.zeros(len(self.part.items), np.bool_)
             staying[list(spared)] = True
             tables.append(self._table(staying))
@@ -169,16 +179,22 @@ class Subsets:
         part, problem = self.part, self.part.packing.problem
         is_held = staying[part.owners] & problem.disruption.settled[part.slots]
         costs = np.where(is_held[:, None] & self._is_move, np.inf, self._costs)
-        is_allowed = self._holding(staying & problem.disruption.protected[part.items])
+        is_allowed = self._keeping(staying & problem.disruption.protected[part.items])
         table = _Table(np.where(is_allowed, self._values, -np.inf), [])
-        for rows, columns, subsets in self._constraints:
-            slots, data = part.slots[rows], problem.data
-            least, contents = _pack_subsets(
-                data.weights, data.counts, slots, costs[rows], part.room, columns
-            )
-            table.nets[:] -= least[subsets]
-            table.contents.append(contents)
+        for packer, subsets in self._constraints:
+            table.packed.append(packer.pack(costs[packer.rows]))
+            table.nets[:] -= table.packed[-1].least[subsets]
         return table
+
+    def _keeping(self, items: Bools) -> Bools:
+        """By selection: it holds them, but for those whose bundle is forced to go, and does."""
+        part, data = self.part, self.part.packing.problem.data
+        is_allowed, items = np.ones(len(self._bits), np.bool_), items.copy()
+        for at in np.flatnonzero(data.disruption.drops[part.items] < 0).tolist():
+            own = items & (data.bundles.head[part.items] == part.items[at])
+            is_allowed &= self._holding(own) | (self._bits[:, at] == 0)
+            items &= ~own
+        return is_allowed & self._holding(items)
 
     def _holding(self, items: Bools) -> Bools:
         mask = int(items @ (1 << np.arange(len(items))))
@@ -191,10 +207,8 @@ class Subsets:
     def _choice(self, table: _Table, selection: int) -> Choice:
         part = self.part
         where = np.full(len(part.slots), NO_BIN)
-        for (rows, columns, subsets), contents in zip(
-            self._constraints, table.contents, strict=True
-        ):
-            _trace(contents, subsets[selection], rows, part.bins[columns], where)
+        for (packer, subsets), packed in zip(self._constraints, table.packed, strict=True):
+            packer.trace(packed, int(subsets[selection]), where)
         rows = np.flatnonzero(where >= 0)
         costs = self._costs[rows, np.searchsorted(part.bins, where[rows])]
         gain = float(self._values[selection]) - math.fsum(costs.tolist())
@@ -202,12 +216,7 @@ class Subsets:
         slack = self._present_slack if layout == part.layout else self._slack(layout)
         gain += (eased := self._present_slack - slack)
         is_noise = abs(gain) <= self._noise[selection] + _NOISE * (np.abs(costs).sum() + abs(eased))
-        return Choice(layout, 0.0 if is_noise else gain, slack)
-
-
-@cache
-def _bits(count: int) -> Ints:
-    return np.arange(1 << count)[:, None] >> np.arange(count) & 1
+        return Choice(layout, 0.0 if is_noise else gain, slack, part.breach(layout))
 
 
 @hot_kernel
@@ -225,49 +234,3 @@ def _tabulate_changes(
             changes[mask] = changes[rest] + (-gain if state.selected[items[low]] else gain)
             turnovers[mask] = turnovers[rest] + abs(gain)
             toggle(data, state, items[low])
-
-
-@kernel
-def _pack_subsets(
-    weights: Ints, counts: DomainCounts, slots: Ints, costs: Floats, room: Ints, columns: Ints
-) -> tuple[Floats, Ints]:
-    """The least cost of packing each subset of slots, with one more bin in each round."""
-    size, width = 1 << len(slots), weights.shape[1]
-    loads, lowest = np.zeros((size, width), np.int64), np.zeros(size, np.int64)
-    least, own = np.full(size, np.inf), np.zeros(size)
-    contents, is_clash = np.zeros((len(columns), size), np.int64), np.zeros(size, np.bool_)
-    least[0] = 0.0
-    for subset in range(1, size):
-        row = lowest[subset] = 0 if subset & 1 else lowest[subset >> 1] + 1
-        for resource in range(width):
-            loads[subset, resource] = (
-                loads[subset & (subset - 1), resource] + weights[slots[row], resource]
-            )
-        for other in range(row + 1, len(slots) if counts.is_used else 0):
-            is_clash[subset] |= subset >> other & 1 and clash(counts, slots[row], slots[other])
-    for at, column in enumerate(columns):
-        before = least.copy()
-        for subset in range(1, size):
-            own[subset] = own[subset & (subset - 1)] + costs[lowest[subset], column]
-            for resource in range(width):
-                if is_clash[subset] or loads[subset, resource] > room[column, resource]:
-                    own[subset] = np.inf
-            rest = others = size - 1 - subset
-            while own[subset] < np.inf:
-                if before[rest] + own[subset] < least[rest | subset]:
-                    least[rest | subset] = before[rest] + own[subset]
-                    contents[at, rest | subset] = subset
-                if rest == 0:
-                    break
-                rest = (rest - 1) & others
-    return least, contents
-
-
-@hot_kernel
-def _trace(contents: Ints, subset: int, rows: Ints, bins: Ints, where: Ints) -> None:
-    for at in range(len(bins) - 1, -1, -1):
-        held = contents[at, subset]
-        for bit, row in enumerate(rows):
-            if held >> bit & 1:
-                where[row] = bins[at]
-        subset -= held

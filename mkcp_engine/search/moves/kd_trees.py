@@ -7,8 +7,10 @@ from numpy.typing import NDArray
 
 from mkcp_engine.core.arrays import Floats, Indices, Ints, offsets
 from mkcp_engine.core.compiled import RandomState, below, hot_kernel, step
+from mkcp_engine.core.references import by_reference
 
 
+@by_reference
 class KdTrees(NamedTuple):
     """Balanced k-d trees without pointers. Each is a run of `members`, split at its middle, where
     `axes` and `splits` say how. SciPy's tree cannot be walked from compiled code."""

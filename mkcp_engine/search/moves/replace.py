@@ -1,6 +1,6 @@
 """Replace: an item is dropped, and another is selected, mostly in the same bins."""
 
-from mkcp_engine.constraints.rows import is_full
+from mkcp_engine.constraints.rows import lack_in_row
 from mkcp_engine.core.compiled import below, step
 from mkcp_engine.core.state import NO_BIN, NO_ITEM, NO_SLOT, State
 from mkcp_engine.problem.data import ProblemData
@@ -62,7 +62,7 @@ def member_of_full_row(data: ProblemData, state: State, search: SearchState, ite
     groups, members = data.rows.groups, data.rows.members
     for entry in range(groups.first[item], groups.first[item + 1]):
         row = groups.entries[entry]
-        if is_full(data.rows, state, row):
+        if lack_in_row(data.rows, state, entry) > 0:
             size = members.first[row + 1] - members.first[row]
             start = below(search.random, size)
             for tried in range(min(size, _MEMBERS_TRIED)):

@@ -6,13 +6,14 @@ import numpy as np
 
 from mkcp_engine.core.arrays import Bools, Floats, Indices, Ints
 from mkcp_engine.core.compiled import RandomState, below, new_random_state, step
+from mkcp_engine.core.references import by_reference
 from mkcp_engine.core.state import State
 from mkcp_engine.problem.packing import Packing
 from mkcp_engine.search.moves.kd_trees import KdTrees
 
 ROOMY_BINS = 16
-OVERLOADED, REFUSED = range(2)  # places in `counts`
-SCORE, BEST_SCORE = range(2)  # places in `scores`
+OVERLOADED, REFUSED, LOGGED = range(3)  # places in `counts`
+SCORE, BEST_SCORE, GAIN, ROOM, OVERLOAD = range(5)  # places in `scores`
 _TOLERANCES = 1024
 
 
@@ -29,6 +30,7 @@ class Mix(NamedTuple):
     blind_replace: int = 25  # by any item of the core
 
 
+@by_reference
 class Guide(NamedTuple):
     """Where moves look. It is fixed for one cooling."""
 
@@ -52,6 +54,7 @@ class Level(NamedTuple):
     keeps_selection: bool
 
 
+@by_reference
 class SearchState(NamedTuple):
     random: RandomState
     tolerances: Floats  # quantiles of the loss that is accepted at temperature 1
@@ -74,6 +77,8 @@ def begin_search(packing: Packing, rng: np.random.Generator) -> SearchState:
     bin_count, width = data.capacities.shape
     overloaded = np.flatnonzero((packing.state.room < 0).any(axis=1))
     steps = 2 * int(np.diff(data.first_slot).max(initial=0)) + 32
+    if data.bundles.is_used:
+        steps += 4 * int(data.bundles.by_head(data.bundles.sizes).max())
     search = SearchState(
         random=new_random_state(rng),
         tolerances=-np.log((np.arange(_TOLERANCES) + 0.5) / _TOLERANCES),

@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from mkcp_engine.constraints.spread import newcomer_in_the_way
 from mkcp_engine.core.arrays import Bools, Floats, Indices, Ints
 from mkcp_engine.core.compiled import hot_kernel, step
 from mkcp_engine.core.deadline import Deadline
 from mkcp_engine.core.state import NO_BIN, NO_SLOT, State
 from mkcp_engine.problem.data import ProblemData, can_take, lift, put
 from mkcp_engine.problem.packing import Packing
+from mkcp_engine.problem.problem import Problem
 from mkcp_engine.problem.start import put_if_taken
 from mkcp_engine.search.construction import admit, by_density
 
@@ -28,22 +30,21 @@ def follow(
         & (wished >= 0)
         & (wished != data.origin)
     )
-    leavers = np.flatnonzero(data.disruption.protected & ~data.disruption.pinned & ~selected)
+    standing, rules = problem.standing, data.disruption
+    is_leaving = (rules.drops > 0) & ~rules.pinned & ~rules.guarded & ~selected
+    leavers = np.flatnonzero(is_leaving & standing)
+    budget = max(0, budget - int((is_leaving & ~standing & selected[data.bundles.head]).sum()))
     movers = np.unique(data.item[moving]).astype(np.int64)
     is_cut_short = len(leavers) + len(movers) > budget
     # Evictions come first, as the moves may need their room.
     leavers, movers = leavers[:budget], movers[: max(0, budget - len(leavers))]
 
-    staying = (data.disruption.protected & ~data.disruption.pinned) | pins
-    staying[leavers] = False
+    staying = _without(problem, (standing & ~rules.pinned) | pins, leavers, selected)
     where = np.where(data.disruption.pinned[data.item], base.state.where, data.origin)
     packing = Packing.of(problem, staying, np.where(staying[data.item], where, NO_BIN))
     # An item that is forced out in one constraint keeps its bins in the others, unless a pinned
     # item has taken the room.
-    is_torn = (
-        data.disruption.settled
-        & (selected & ~data.disruption.protected & ~data.disruption.pinned)[data.item]
-    )
+    is_torn = rules.settled & (selected & ~standing & ~rules.pinned)[data.item]
     put_if_taken(data, packing.state, np.flatnonzero(is_torn), data.origin)
     moving &= packing.state.where >= 0
     _move_all(data, packing.state, movers, moving, wished, np.empty_like(movers))
@@ -63,6 +64,19 @@ def follow(
         _reserve_all(packing, arrivals, wished)
     admit(packing, arrivals, Deadline())
     return packing, is_cut_short
+
+
+def _without(problem: Problem, present: Bools, leavers: Ints, wanted: Bools) -> Bools:
+    """A bundle that would be left too small keeps its leavers, unless all of it may go."""
+    bundles, rules, staying = problem.data.bundles, problem.disruption, present.copy()
+    staying[leavers] = False
+    if bundles.is_used:
+        is_empty = bundles.is_head & (bundles.by_head(bundles.by_group(staying)) == 0)
+        staying &= ~(is_empty & ~wanted & ~rules.guarded & ~rules.pinned)
+        is_short = bundles.lacking(staying, staying, bundles.least)
+        is_short |= bundles.lacking(staying, rules.protected, rules.floors)
+        staying = bundles.completed(staying | present & bundles.with_mates(is_short))
+    return staying
 
 
 def _reserve_all(packing: Packing, items: Ints, wished: Indices) -> None:
@@ -101,7 +115,9 @@ def _move_all(
         item = stack[depth]
         for slot in range(data.first_slot[item], data.first_slot[item + 1]):
             while moving[slot] and not can_take(data, state, slot, data.origin[slot]):
-                arrival = _an_arrival(data, state, data.origin[slot])
+                arrival = newcomer_in_the_way(data.spread, state, slot, data.origin[slot])
+                if arrival == NO_SLOT:
+                    arrival = _an_arrival(data, state, data.origin[slot])
                 _lift_item(data, state, moving, data.item[arrival])
                 stack[depth], depth = data.item[arrival], depth + 1
             if moving[slot]:

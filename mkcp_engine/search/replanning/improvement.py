@@ -8,8 +8,8 @@ import numpy as np
 from mkcp_engine.bounds.dual_bound import ROUNDING_MARGIN
 from mkcp_engine.core.arrays import Bools, Floats, Ints
 from mkcp_engine.core.deadline import Deadline
+from mkcp_engine.core.state import NO_BIN
 from mkcp_engine.problem.packing import Packing
-from mkcp_engine.problem.problem import Problem
 from mkcp_engine.search.construction import by_density, fill
 from mkcp_engine.search.exact.branching import best_choice
 from mkcp_engine.search.exact.parts import Part, small_parts
@@ -34,7 +34,8 @@ def free_items(packing: Packing) -> Bools:
     """Those that a search may change."""
     problem, data = packing.problem, packing.problem.data
     has_loose_slot = problem.sum_by_item(~data.disruption.fixed) > 0
-    return np.asarray(~data.disruption.pinned | has_loose_slot & packing.state.selected)
+    is_free = ~data.disruption.pinned | has_loose_slot & packing.state.selected
+    return np.asarray(is_free & ~data.rows.barred)
 
 
 def solve_parts(packing: Packing, free: Bools, deadline: Deadline) -> list[Subsets]:
@@ -79,14 +80,18 @@ def is_all_small(packing: Packing) -> bool:
     return (
         len(parts) <= PARTS_REGARDLESS
         and sum(len(each.part.items) for each in parts) == free.sum()
-        and all(each.is_affordable and each.is_exact_in_budget for each in parts)
+        and all(
+            each.is_affordable and each.is_exact_in_budget and each.sees_spreads for each in parts
+        )
         and not is_shared
     )
 
 
-def exact_bound(problem: Problem) -> float:
+def exact_bound(start: Packing) -> float:
     """The optimum whatever the start, if all parts are small. Otherwise infinite."""
-    empty = Packing.empty(problem.without_start())
+    problem, required = start.problem, start.problem.data.rows.required
+    where = np.where(required[problem.data.item], start.state.where, NO_BIN)
+    empty = Packing.of(problem.without_start(), required, where)
     if not is_all_small(empty):
         return math.inf
     solve_parts(empty, free_items(empty), Deadline())
@@ -97,7 +102,11 @@ def exact_bound(problem: Problem) -> float:
 def candidates(packing: Packing, among: Bools, room_costs: Floats) -> Ints:
     """Every running item that is left out, and then the waiting ones that are nearest to paying."""
     is_out, is_running = among & ~packing.state.selected, packing.problem.reassignment.running
-    waiting = by_density(packing, is_out & ~is_running, room_costs)[:_MOST_WAITING]
+    bundles = packing.problem.data.bundles
+    is_out &= (bundles.group < 0) | packing.state.selected[bundles.head]
+    waiting = by_density(packing, is_out & ~is_running, room_costs)
+    groups = bundles.group[waiting]  # The members of one are tried as one.
+    waiting = waiting[np.cumsum((groups < 0) | (groups != np.roll(groups, 1))) <= _MOST_WAITING]
     return np.concatenate([by_density(packing, is_out & is_running, room_costs), waiting])
 
 
@@ -139,13 +148,17 @@ def rescue(packing: Packing, items: Ints, deadline: Deadline) -> bool:
 def _neighbourhood(packing: Packing, item: int) -> tuple[Ints, Ints] | None:
     """The item, a few bins where it could go or that have room, and the items in those."""
     problem, state, data = packing.problem, packing.state, packing.problem.data
-    rankings = []
-    for slot in range(data.first_slot[item], data.first_slot[item + 1]):
+    rankings, own_items = [], [item]
+    for group in data.bundles.groups.get(item):
+        own_items += data.bundles.members.get(group)
+    if len(own_items) >= _ITEMS_A_NEIGHBOURHOOD:
+        return None
+    for slot in problem.slots_of_items(np.array(own_items)).tolist():
         weights, every = data.weights[slot], problem.bins_of(int(data.constraint[slot]))
         for own in (problem.bins_open_to(slot, data.capacities), every):
             room = (state.room[own][:, weights > 0] / weights[weights > 0]).min(axis=1, initial=1)
             rankings.append(own[np.argsort(-room, kind="stable")[:_BINS_COMPARED]].tolist())
-    items, bins = {item}, set[int]()
+    items, bins = set(own_items), set[int]()
     for bin_ in (each for rank in zip_longest(*rankings) for each in rank if each is not None):
         slots = np.flatnonzero(state.where == bin_)
         joined = items.union(data.item[slots[~problem.disruption.fixed[slots]]].tolist())
@@ -179,7 +192,7 @@ def improve(
         is_last = len(items) > _FEW and not packing.is_mostly_running
         if is_last or deadline.passed:  # Only those that were evicted get another turn.
             insert_all(
-                packing, by_density(packing, evicted & running, room_costs), budget, deadline
+                packing, candidates(packing, evicted & running, room_costs), budget, deadline
             )
             break
         if not (has_changed or (before != packing.state.selected).any()):

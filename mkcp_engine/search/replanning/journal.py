@@ -2,19 +2,22 @@
 
 from typing import NamedTuple
 
-from mkcp_engine.constraints.disruption import charge_for_dropping, is_moved
+from mkcp_engine.constraints.disruption import is_moved, unit_to_drop
 from mkcp_engine.core.arrays import Floats, Ints
-from mkcp_engine.core.compiled import hot_kernel, step, subroutine
+from mkcp_engine.core.compiled import hot_kernel, step, subroutine, wide
+from mkcp_engine.core.references import by_reference
 from mkcp_engine.core.state import NO_BIN, NO_SLOT, State
-from mkcp_engine.costs.reassignment import net_gain, shift_cost
+from mkcp_engine.costs.reassignment import shift_cost
 from mkcp_engine.problem.bin_index import BinIndex, refresh
 from mkcp_engine.problem.data import ProblemData, lift, put, toggle
+from mkcp_engine.problem.dispatch import eviction_cost
 
-LENGTH, LIMIT, IS_BARRED, WAS_LIMITED, SAW_ROOM, WINDOW = range(6)  # places in `counts`
+LENGTH, LIMIT, IS_BARRED, WAS_LIMITED, SAW_ROOM, WINDOW, OWN_HEAD = range(7)  # places in `counts`
 GAIN, TURNOVER = range(2)  # places in `sums`
 _LEAVING, _ARRIVING = range(2)  # columns of `traffic`
 
 
+@by_reference
 class Work(NamedTuple):
     held: Ints  # by bin and resource: the load of pinned slots
     stakes: Floats  # by bin: what evicting all its other items would lose
@@ -30,22 +33,10 @@ class Work(NamedTuple):
 
 
 @step
-def wide(number: int) -> int:
-    """As an int64. Numba compiles a subroutine anew for each literal and each width."""
-    return number + 0
-
-
-@step
-def eviction_cost(data: ProblemData, state: State, item: int) -> float:
-    charge = charge_for_dropping(data.disruption, state, item)
-    return net_gain(data.reassignment, state, item) + charge
-
-
-@step
 def move_cost(data: ProblemData, state: State, work: Work, slot: int, bin_: int) -> float:
     rules = data.disruption
     is_news = rules.settled[slot] and not is_moved(rules, state, data.item[slot])
-    cost = data.reassignment.move_costs[slot] + rules.charge * is_news
+    cost = data.reassignment.move_costs[slot] + rules.charges[data.item[slot]] * is_news
     return float(cost + downtime_risk(data, work, slot, bin_))
 
 
@@ -61,17 +52,29 @@ def downtime_risk(data: ProblemData, work: Work, slot: int, bin_: int) -> float:
 
 @subroutine
 def evict(data: ProblemData, state: State, index: BinIndex, work: Work, item: int) -> None:
+    """With its bundle, if that cannot do without it."""
+    bundles, unit = data.bundles, unit_to_drop(data.disruption, data.bundles, state, item)
+    for entry in range(bundles.groups.first[unit], bundles.groups.first[unit + 1]):
+        group = bundles.groups.entries[entry]
+        for at in range(bundles.members.first[group], bundles.members.first[group + 1]):
+            if state.selected[bundles.members.entries[at]]:
+                _evict_one(data, state, index, work, wide(bundles.members.entries[at]))
+    _evict_one(data, state, index, work, unit)
+
+
+@subroutine
+def _evict_one(data: ProblemData, state: State, index: BinIndex, work: Work, item: int) -> None:
     for slot in range(data.first_slot[item], data.first_slot[item + 1]):
         shift(data, state, index, work, slot, wide(NO_BIN))
     switch(data, state, work, item)
-    disrupt(data, state, work, int(data.disruption.protected[item]))
+    disrupt(state, work, data.disruption.drops[item], data.disruption.drop_charges[item])
 
 
 @step
-def disrupt(data: ProblemData, state: State, work: Work, change: int) -> None:
+def disrupt(state: State, work: Work, change: int, charge: float) -> None:
     state.disrupted[0] += change
-    work.sums[GAIN] -= data.disruption.charge * change
-    work.sums[TURNOVER] += data.disruption.charge * abs(change)
+    work.sums[GAIN] -= charge
+    work.sums[TURNOVER] += abs(charge)
 
 
 @step
@@ -90,7 +93,8 @@ def shift(
     _book(work, slot, former, -cost - downtime_risk(data, work, slot, bin_))
     was_moved = is_moved(data.disruption, state, item)
     _relocate(data, state, index, work, slot, bin_)
-    disrupt(data, state, work, int(is_moved(data.disruption, state, item)) - int(was_moved))
+    change = int(is_moved(data.disruption, state, item)) - int(was_moved)
+    disrupt(state, work, change, change * data.disruption.charges[item])
 
 
 @step

@@ -102,7 +102,7 @@ class _Lookahead:
 
     def examine_part(self, subsets: Subsets) -> None:
         part, rejections = subsets.part, self._rejections
-        spare = self._spare(part)
+        spare, bundles = self._spare(part), self._packing.problem.data.bundles
         if spare != part.spare:  # Other parts have spent some of the budget since.
             subsets = Subsets(part := Part(self._packing, part.items, part.bins))
         unlimited, change = best_choice(subsets, in_budget=False), None
@@ -113,13 +113,20 @@ class _Lookahead:
                 self._changes.append(change)
                 rejections.deferred[part.items] |= [place is not None for place in change.target]
         for at, place in enumerate(part.layout):
-            if place is None or (change and change.first[at] is None):
+            is_out = place is None or (change and change.first[at] is None)
+            if is_out and bundles.group[part.items[at]] < 0:
                 near = best_choice(subsets, at)
-                gain = near.gain if near else -math.inf
+                gain, layout = (near.gain, near.layout) if near else (-math.inf, part.layout)
                 if far := self._best_staged(subsets, at, gain):
-                    gain, rejections.takes_steps[part.items[at]] = far.gain, True
-                rejections.shortfalls[part.items[at]] = max(
-                    0.0, (change.gain if change else 0) - gain
+                    gain, layout = far.gain, far.target
+                    rejections.takes_steps[part.items[at]] = True
+                own = (bundles.head[part.items] == part.items[at]) & (
+                    bundles.group[part.items] >= 0
+                )
+                placed = sum(layout[member] is not None for member in np.flatnonzero(own))
+                shortfall = max(0.0, (change.gain if change else 0) - gain)
+                rejections.shortfalls[part.items[at]] = shortfall * (
+                    own.sum() / placed if placed else 1
                 )
 
     def _spare(self, part: Part) -> int:
@@ -199,8 +206,9 @@ def _targets(subsets: Subsets, holding: int | None) -> Iterator[Choice]:
     """The best selections. If the programme misjudged one, the best layout of all comes too."""
     has_branched = False
     for choice in islice(subsets.ranking(holding), _SELECTIONS_ROUTED):
-        yield choice
-        if choice.slack > 0 and not has_branched:
+        if not choice.breach:
+            yield choice
+        if (choice.slack > 0 or choice.breach) and not has_branched:
             has_branched = True
             if best := best_choice(subsets, holding, in_budget=False):
                 yield best._replace(slack=choice.gain + choice.slack - best.gain)

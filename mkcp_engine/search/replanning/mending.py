@@ -17,15 +17,15 @@ from mkcp_engine.sets.functions import Formula
 def mend_start(problem: Problem, room_costs: Floats, deadline: Deadline) -> Packing:
     """Disrupts nothing by choice. The result's problem has the pins and the budget from here on."""
     data = problem.data
-    packing = Packing.of(
-        problem, data.disruption.protected, np.where(data.disruption.settled, data.origin, NO_BIN)
-    )
-    displaced = np.flatnonzero(data.reassignment.running & ~data.disruption.protected)
-    if not len(displaced):
+    standing = problem.standing
+    packing = Packing.of(problem, standing, np.where(data.disruption.settled, data.origin, NO_BIN))
+    if not (is_displaced := data.reassignment.running & ~standing).any():
         return packing
-    holds_no_room = problem.sum_by_item(data.disruption.settled)[displaced] == 0
-    densities = packing.densities(room_costs)[displaced]
-    order = np.lexsort((-densities, holds_no_room, ~data.disruption.pinned[displaced]))
+    displaced = by_density(packing, is_displaced, room_costs)
+    holds_room = data.bundles.with_mates(
+        (problem.sum_by_item(data.disruption.settled) > 0) & ~standing
+    )
+    order = np.lexsort((~holds_room[displaced], ~data.disruption.pinned[displaced]))
     admit(packing, displaced[order], Deadline())
     is_crowded_out = _crowded_out(problem)
     # A displaced pinned item stays free to move only if nothing has to give way.
@@ -34,8 +34,9 @@ def mend_start(problem: Problem, room_costs: Floats, deadline: Deadline) -> Pack
     if fixes_pins:
         packing = _resettled(_with_pins(packing, room_costs, deadline), room_costs, True)
         is_crowded_out = _crowded_out(packing.problem)
-    if is_crowded_out.any() and problem.is_compiled:
-        packing = _choose_leavers(packing, is_crowded_out, room_costs, deadline)
+    is_over_quota = _over_quota(packing.problem)
+    if (is_crowded_out.any() or is_over_quota.any()) and problem.is_compiled:
+        packing = _choose_leavers(packing, is_crowded_out, is_over_quota, room_costs, deadline)
         packing = _resettled(packing, room_costs, fixes_pins)
     return packing
 
@@ -51,8 +52,21 @@ def _crowded_out(problem: Problem) -> Bools:
     return crowded
 
 
+def _over_quota(problem: Problem) -> Bools:
+    """The items of the quotas that do not hold all that runs."""
+    if (quotas := problem.instance.quotas) is None:
+        return np.zeros(problem.item_count, np.bool_)
+    is_over = quotas.members @ (problem.reassignment.running * 1.0) > quotas.limits
+    return problem.data.bundles.with_mates(np.asarray(quotas.members.T @ (is_over * 1.0) > 0))
+
+
 def _with_pins(packing: Packing, room_costs: Floats, deadline: Deadline) -> Packing:
-    """Only the pinned items of the result are sure to fit. They make way for no other item."""
+    """Only the pinned items of the result are sure to fit. They make way for no other item, but
+    for those under a floor."""
+    original, rules = packing.problem, packing.problem.disruption
+    if (shielded := original.shielded & packing.state.selected).any():
+        fixed = rules.fixed | shielded[rules.item]
+        packing = packing.under(rules._replace(pinned=rules.pinned | shielded, fixed=fixed))
     problem, data = packing.problem, packing.problem.data
     if problem.is_compiled:
         waiting = by_density(packing, data.disruption.pinned & ~packing.state.selected, room_costs)
@@ -75,7 +89,7 @@ def _with_pins(packing: Packing, room_costs: Floats, deadline: Deadline) -> Pack
             break
     selected = np.where(data.disruption.pinned, pins.state.selected, packing.state.selected)
     where = np.where(data.disruption.pinned[data.item], pins.state.where, packing.state.where)
-    return Packing.of(problem, selected, where)
+    return Packing.of(original, selected, where)
 
 
 def _most_pins(pins: Packing, deadline: Deadline) -> Packing:
@@ -91,14 +105,28 @@ def _most_pins(pins: Packing, deadline: Deadline) -> Packing:
 
 
 def _choose_leavers(
-    packing: Packing, is_crowded_out: Bools, room_costs: Floats, deadline: Deadline
+    packing: Packing,
+    is_crowded_out: Bools,
+    is_over_quota: Bools,
+    room_costs: Floats,
+    deadline: Deadline,
 ) -> Packing:
-    """Any unpinned item of an overfull bin may be the one to go."""
+    """Any item of an overfull bin or quota may be the one to go, unless a pin, a floor or its
+    priority puts it after those that were found."""
     problem, data = packing.problem, packing.problem.data
-    is_open = np.isin(data.origin, data.origin[is_crowded_out]) & ~data.disruption.pinned[data.item]
-    protected = data.disruption.protected & (problem.sum_by_item(is_open) == 0)
-    settled = data.disruption.settled & ~is_open
-    trial = packing.under(data.disruption._replace(settled=settled, protected=protected, budget=0))
+    rules, start, priorities = data.disruption, problem.instance.start, problem.instance.priorities
+    may_go = ~rules.pinned & ~problem.shielded
+    if priorities is not None:
+        is_out = (problem.sum_by_item(is_crowded_out) > 0) | is_over_quota & ~rules.protected
+        may_go &= priorities == priorities[is_out & data.reassignment.running].min(
+            initial=priorities.max()
+        )
+    is_open = np.isin(data.origin, data.origin[is_crowded_out]) & may_go[data.item]
+    protected = rules.protected & (problem.sum_by_item(is_open) == 0) & ~(is_over_quota & may_go)
+    rules = rules._replace(settled=rules.settled & ~is_open, budget=0)
+    trial = packing.under(
+        rules.protecting(protected, data.bundles, start.floors if start else None)
+    )
     improve(trial, data.reassignment.running, room_costs, deadline)
     return trial
 

@@ -11,7 +11,7 @@ from mkcp_engine.search.exact.parts import Layout, Part, Place
 
 _MOST_SETS_TRIED = 200
 
-IsDisrupted = Callable[[int, Place], bool]
+IsDisrupted = Callable[[int, Place], int]
 
 
 class Route(NamedTuple):
@@ -30,9 +30,11 @@ def find_route(part: Part, base: Layout, target: Layout) -> Route | None:
         return None
     stager = _Stager(part, target)
     # What one later solve can do whole is left to it, so that no room stands idle meanwhile.
-    is_near = sum(old not in (None, new) for old, new in zip(base, target, strict=True)) <= budget
+    is_near = sum(map(_differs_from(base), range(len(base)), target)) <= budget
     allowance = part.disrupted(base) if is_near and part.spare < budget else part.spare
-    first = layout = stager.stage(base, part.is_disrupted, allowance, part.spare >= budget)
+    first = layout = stager.stage(base, part.disruptions, allowance, part.spare >= budget)
+    if not stager.is_valid(first):
+        return None
     costs = [
         part.cost(at, place) - part.cost(at, target[at])
         for at, place in enumerate(first)
@@ -47,8 +49,9 @@ def find_route(part: Part, base: Layout, target: Layout) -> Route | None:
             break
         layout = stager.stage(before, _differs_from(before), budget, True)
         downtime += part.downtime(layout, before).cost
-        charge = start.charge and start.charge * _growth_of_mean(part, before)
-        for item, old, new in zip(part.items.tolist(), before, layout, strict=True):
+        charges = problem.disruption.charges[part.items]
+        charges = charges * _growth_of_mean(part, before) if charges.any() else charges
+        for item, charge, old, new in zip(part.items, charges, before, layout, strict=True):
             if old is not None and new is None:
                 costs += charge, start.evict_costs[item]
             elif old is not None and new is not None and old != new:
@@ -66,7 +69,8 @@ def _growth_of_mean(part: Part, layout: Layout) -> float:
 
 
 def _differs_from(layout: Layout) -> IsDisrupted:
-    return lambda at, place: layout[at] not in (None, place)
+    """A head has no bins, and counts for nothing."""
+    return lambda at, place: layout[at] not in (None, (), place)
 
 
 class _Stager:
@@ -79,6 +83,7 @@ class _Stager:
         # Moves hurt least. Then come evictions, the cheapest first.
         losses = part.packing.state.gains[part.items] + problem.reassignment.evict_costs[part.items]
         self._order = np.lexsort((losses, np.array([place is None for place in target]))).tolist()
+        self._heads = problem.data.bundles.head[part.items].tolist()
 
     def may_go_on(self, layout: Layout) -> bool:
         """Once a stage is carried out, pins hold where they are and old origins are gone."""
@@ -106,21 +111,39 @@ class _Stager:
             None if self._is_first and not is_running and old != new else old
             for is_running, old, new in zip(self._is_running, before, target, strict=True)
         ]
+        layout = layout if self.is_valid(layout) else list(before)
         spare = allowance - sum(is_disrupted(at, place) for at, place in enumerate(layout))
         unspent, has_changed = spare, True
         while has_changed:
             has_changed = False
             for at in self._order:
                 if layout[at] != target[at]:
-                    price = is_disrupted(at, target[at]) - is_disrupted(at, layout[at])
-                    if price <= spare and self._fits(layout, (at,)):
-                        layout[at], spare, has_changed = target[at], spare - price, True
+                    movers = self._with_mates(layout, at)
+                    price = sum(
+                        is_disrupted(n, target[n]) - is_disrupted(n, layout[n]) for n in movers
+                    )
+                    if price <= spare and self._fits(layout, movers):
+                        for mover in movers:
+                            layout[mover] = target[mover]
+                        spare, has_changed = spare - price, True
                         if target[at] is None:  # It may have made room for a move.
                             break
         # Undoing a disruption is no advance: the next solve would start from the same place.
         if must_advance and spare >= max(1, unspent):
             self._break_cycle(layout, spare)
         return layout
+
+    def _with_mates(self, layout: Layout, at: int) -> tuple[int, ...]:
+        """A head comes or goes with all that changes in its bundle."""
+        if self._heads[at] != self._part.items[at]:
+            return (at,)
+        mates = (n for n, head in enumerate(self._heads) if head == self._heads[at])
+        return tuple(n for n in mates if layout[n] != self._target[n])
+
+    def is_valid(self, layout: Layout) -> bool:
+        """By the rows, the bundles and the spreads."""
+        selected, part = np.array([place is not None for place in layout]), self._part
+        return not ((selected @ part.members > part.limits).any() or part.breach(layout))
 
     def _break_cycle(self, layout: Layout, spare: int) -> None:
         """Moves wait for each other: make a few together, or stop one item for a while."""
@@ -134,8 +157,10 @@ class _Stager:
                 for at in together:
                     layout[at] = self._target[at]
                 return
-        for at in [at for at in movers if not pinned[at]][:1]:
-            layout[at] = None
+        for at in (at for at in movers if not pinned[at]):
+            if self.is_valid([*layout[:at], None, *layout[at + 1 :]]):
+                layout[at] = None
+                return
 
     def _fits(self, layout: Layout, movers: tuple[int, ...]) -> bool:
         part, places = self._part, list(layout)
@@ -143,11 +168,9 @@ class _Stager:
         for at in movers:
             places[at] = self._target[at]
             entered.update(places[at] or ())
-        if not entered and all(places[at] is None for at in movers):
-            return True
-        selected = np.array([place is not None for place in places])
-        if (selected @ part.members > part.limits).any():
+        if not self.is_valid(places):
             return False
+        selected = np.array([place is not None for place in places])
         rows = np.flatnonzero(selected[part.owners])
         where = np.array([bin_ for place in places for bin_ in place or ()])
         for bin_ in entered:

@@ -12,12 +12,19 @@ import typer
 from mkcp_service import display
 from mkcp_service.cli.options import with_settings
 from mkcp_service.fleet import format_quantity
+from mkcp_service.rules.priority import PRIORITY
+from mkcp_service.rules.replicas import (
+    MIN_REPLICAS,
+    replicas_of,
+)
 from mkcp_service.settings import HttpSettings
 from mkcp_service.summary import Summary
 from mkcp_service.web.client import Client
 from mkcp_service.web.documents import AppReport, Status
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, for programs.")]
+
+_MOST_QUOTAS = 5  # the fullest
 
 
 @with_settings
@@ -99,6 +106,12 @@ def _plan_lines(plan: Summary) -> Iterator[str]:
     )
     if plan.blocked:
         yield f"{plan.blocked:,} of them wait to leave a draining server."
+    if plan.short:
+        yield f"{plan.short:,} placed apps are short, by {plan.missing_copies:,} copies in all."
+    yield from (f"  {display.tier_line(tier)}" for tier in plan.tiers)
+    for each in plan.quotas[:_MOST_QUOTAS]:
+        use = f"{display.number(each.used)} of {display.number(each.quota)}"
+        yield f"Group {each.group} uses {use} {each.resource} of its quota."
     if plan.dry_run:
         yield (
             f"It would take {plan.starts:,} starts and {plan.stops:,} stops: "
@@ -136,7 +149,8 @@ def _execution_lines(report: AppReport) -> Iterator[str]:
     for step in report.steps:
         age = _between(step.since, now)
         state = f"open for {age}" if step.state == "open" else f"{step.state} {age} ago"
-        what = f"plan {step.plan_id}, step {step.id}: {step.action} on {step.server}"
+        copy = "" if step.replica is None else f" copy {step.replica}"
+        what = f"plan {step.plan_id}, step {step.id}: {step.action}{copy} on {step.server}"
         yield f"  {what}: {state}{f' ({step.error})' if step.error else ''}"
     for server, until in report.avoids.items():
         where = "every server" if server == "*" else server
@@ -152,6 +166,9 @@ def _app_lines(report: AppReport) -> Iterator[str]:
             if report.reasons:
                 yield "It stays on a draining server, as it cannot move yet:"
                 yield from (f"  {display.reason_line(reason)}" for reason in report.reasons)
+            if report.short:
+                yield "It lacks some of its copies:"
+                yield from (f"  {display.reason_line(reason)}" for reason in report.short)
         case "rejected":
             yield f"{report.app} {verdict}:"
             yield from (f"  {display.reason_line(reason)}" for reason in report.reasons)
@@ -163,9 +180,13 @@ def _app_lines(report: AppReport) -> Iterator[str]:
             yield f"{report.app} is withdrawn. The next plan stops whatever runs of it."
     yield from _execution_lines(report)
     if request := report.request:
-        yield f"It earns {display.number(request.profit)} and asks for:"
+        priority = f", at priority {PRIORITY.of(request)}," if PRIORITY.of(request) else ""
+        yield f"It earns {display.number(request.profit)}{priority} and asks for:"
         for region, demand in request.demand.items():
             amounts = ", ".join(f"{name} {format_quantity(q)}" for name, q in demand.items())
+            if counts := replicas_of(request):
+                least = MIN_REPLICAS.at(request, region, 1)
+                amounts = f"{counts[region]:,} copies (at least {least:,}), each of {amounts}"
             yield f"  {region}: {amounts}"
         if report.outdated and report.status != "pending":
             yield "Its request has changed since the latest solve began."

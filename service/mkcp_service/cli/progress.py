@@ -9,8 +9,13 @@ from rich import progress as bars
 from rich.console import Console
 from rich.text import Text
 
+from mkcp_service import display
 from mkcp_service.fleet import Fleet, printable
 from mkcp_service.planning import Plan, Progress, usage
+from mkcp_service.seats import (
+    by_seat,
+    is_listed,
+)
 
 _MAX_REGIONS_SHOWN = 12
 
@@ -60,7 +65,16 @@ def print_summary(console: Console, fleet: Fleet, plan: Plan, seconds: float | N
 def _summary(fleet: Fleet, plan: Plan, seconds: float | None) -> Iterator[tuple[str, str]]:
     figures = f"{plan.profit:,.2f} (no plan earns more than {plan.upper_bound:,.2f}"
     yield "Profit", f"{figures}: gap {plan.gap:.3%})"
+    for number, tier in enumerate(plan.tiers[:_MAX_REGIONS_SHOWN]):
+        yield "" if number else "Tiers", display.tier_line(tier)
+    if len(plan.tiers) > _MAX_REGIONS_SHOWN:
+        yield "", f"and {len(plan.tiers) - _MAX_REGIONS_SHOWN:,} more priorities"
     yield "Apps", _describe_apps(plan)
+    if plan.short:
+        missing = sum(
+            own.count(None) for name in plan.short for own in plan.placements[name].values()
+        )
+        yield "Short", f"{len(plan.short):,} placed apps lack {missing:,} copies in all"
     regions = usage(fleet, plan.placements)
     for number, (region, resources) in enumerate(list(regions.items())[:_MAX_REGIONS_SHOWN]):
         shares = [f"{name} {_share(*amounts)}" for name, amounts in resources.items()]
@@ -99,13 +113,19 @@ def _describe_apps(plan: Plan) -> str:
 def _describe_steps(fleet: Fleet, plan: Plan) -> str:
     touched = {step.app for step in plan.steps}
     running = [app_id for app_id in touched if fleet.apps[app_id].running_on]
-    moved = sum(app_id in plan.placements for app_id in running)
+    kept = [app_id for app_id in running if app_id in plan.placements]
+    homes = ((by_seat(fleet.apps[n].running_on), by_seat(plan.placements[n])) for n in kept)
+    scaled = sum(
+        is_listed(plan.placements[name]) and all(old[s] == new[s] for s in old.keys() & new.keys())
+        for name, (old, new) in zip(kept, homes, strict=True)
+    )
+    down = len({step.app for step in plan.steps if step.downtime})
     counts = {
         "started": len(touched) - len(running),
-        "moved": moved,
-        "moved with downtime": len({step.app for step in plan.steps if step.downtime}),
-        "evicted": len(running) - moved,
+        "scaled": scaled,
+        "moved": max(0, len(kept) - scaled - down),
+        "moved with downtime": down,
+        "evicted": len(running) - len(kept),
     }
-    counts["moved"] -= counts["moved with downtime"]
     apps = ", ".join(f"{count:,} {outcome}" for outcome, count in counts.items() if count)
     return f"{len(plan.steps):,} (apps: {apps})" if plan.steps else "none"

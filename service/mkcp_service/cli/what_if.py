@@ -19,7 +19,20 @@ from mkcp_service.fleet import (
     parse_app,
     parse_server,
 )
-from mkcp_service.planning import Plan, PlanOptions, encode_plan, plan_difference, plan_fleet
+from mkcp_service.parsing.selectors import Selector, parse_selector, written
+from mkcp_service.planning import (
+    Plan,
+    PlanDifference,
+    PlanOptions,
+    encode_plan,
+    plan_difference,
+    plan_fleet,
+)
+from mkcp_service.seats import (
+    by_seat,
+    is_listed,
+    lengths,
+)
 from mkcp_service.settings import HttpSettings, SolveSettings
 from mkcp_service.web.client import Client
 
@@ -45,24 +58,56 @@ def what_if(
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="Also write the whole plan here.")
     ] = None,
+    lose: Annotated[
+        list[str] | None,
+        typer.Option(metavar="SELECTOR", help="The servers to lose, such as zone=a. Repeatable."),
+    ] = None,
 ) -> None:
     """Show what a change would do to the running fleet. Nothing is published."""
     servers = list(_records("--add-server", add_server or [], parse_server))
     apps = list(_records("--add-app", add_app or [], parse_app))
-    if not (drain or servers or apps):
-        raise InputError("name a change: --drain, --add-server or --add-app")
+    selectors = list(map(_selector, lose or []))
+    if not (drain or servers or apps or selectors):
+        raise InputError("name a change: --drain, --lose, --add-server or --add-app")
 
     fleet, before = _fleet_and_plan_in_force(Client(http))
     for name in drain or []:
         if name not in fleet.servers and name not in {server.id for server in servers}:
             raise InputError(f"--drain: there is no server {name!r}")
+    lost = _lost_servers([*fleet.servers.values(), *servers], selectors)
     if before is None:
         display.show("A solve is due, so this compares with the plan that it should give.")
         fleet, before = _after_next_plan(fleet, solve.options())
-    after = plan_fleet(_changed(fleet, servers, apps, drain or []), solve.options())
-    display.show(*_difference_lines(before, after, {app.id for app in apps}))
+    changed = _changed(fleet, servers, apps, drain or [])
+    changed.servers = {name: each for name, each in changed.servers.items() if name not in lost}
+    after = plan_fleet(changed, solve.options())
+    if lost:
+        display.show(f"Lost servers ({len(lost):,}):", *display.listing(sorted(lost), _MOST_LISTED))
+    display.show(*_difference_lines(before, after, {app.id for app in apps}, lost))
     if output:
         display.write_file(output, encode_plan(after))
+
+
+def _selector(text: str) -> Selector:
+    try:
+        is_json = text.lstrip().startswith(("{", "["))
+        selector = parse_selector(
+            decode_json(text.encode(errors="surrogateescape")) if is_json else text
+        )
+    except InputError as error:
+        raise InputError(f"--lose: {error}") from None
+    if selector is None:
+        raise InputError("--lose: the selector is empty; name some labels, such as zone=a")
+    return selector
+
+
+def _lost_servers(servers: list[Server], selectors: list[Selector]) -> set[str]:
+    lost = set[str]()
+    for selector in selectors:
+        if not (matching := [server.id for server in servers if server.matches(selector)]):
+            raise InputError(f"--lose: no server matches {written(selector)!r}")
+        lost.update(matching)
+    return lost
 
 
 def _records(flag: str, texts: list[str], parse: Callable[[object], Record]) -> Iterator[Record]:
@@ -111,10 +156,11 @@ def _changed(fleet: Fleet, servers: list[Server], apps: list[App], drain: list[s
     return replace(fleet, servers=all_servers, apps=all_apps)
 
 
-def _difference_lines(before: Plan, after: Plan, added: set[str]) -> Iterator[str]:
+def _difference_lines(before: Plan, after: Plan, added: set[str], lost: set[str]) -> Iterator[str]:
     difference = plan_difference(before, after)
     yield f"Now:  {display.figures(before.profit, before.upper_bound, before.gap)}"
     yield f"Then: {display.figures(after.profit, after.upper_bound, after.gap)}"
+    yield from (f"  {display.tier_line(tier)}" for tier in after.tiers[:_MOST_LISTED])
     yield f"Change in profit: {'+' * (difference.profit > 0)}{display.number(difference.profit)}"
     refused = sorted(added & after.rejected.keys() - set(difference.rejected))
     placed = sorted(difference.placed, key=lambda app: app not in added)
@@ -126,10 +172,19 @@ def _difference_lines(before: Plan, after: Plan, added: set[str]) -> Iterator[st
             f"{app}: " + "; ".join(map(display.reason_line, stay.reasons))
             for app, stay in after.blocked.items()
         ],
-        "Moved": [
-            f"{app}: " + ", ".join(f"{old} -> {new}" for old, new in moves.values())
-            for app, moves in difference.moved.items()
+        "Short of copies": [
+            f"{app}: {_count(after, app)} run; " + "; ".join(map(display.reason_line, own.reasons))
+            for app, own in after.short.items()
+            if _count(before, app) != _count(after, app)
         ],
+        "Given more copies": [
+            f"{app}: {_count(after, app)} run"
+            for app in sorted(after.placements.keys() & before.placements.keys())
+            if len(by_seat(after.placements[app])) > len(by_seat(before.placements[app]))
+            if is_listed(after.placements[app]) and app not in after.short
+        ],
+        "Restarted": _move_lines(difference, lambda server: server in lost),
+        "Moved": _move_lines(difference, lambda server: server not in lost),
     }
     for title, lines in sections.items():
         if lines:
@@ -141,6 +196,19 @@ def _difference_lines(before: Plan, after: Plan, added: set[str]) -> Iterator[st
         yield f"{len(down):,} of the moves would need downtime."
     if after.held_back:
         yield "The disruption budget holds gains back: later plans would earn more."
+
+
+def _count(plan: Plan, app: str) -> str:
+    placement = plan.placements.get(app)
+    return f"{len(by_seat(placement)):,} of {sum((lengths(placement) or {}).values()):,}"
+
+
+def _move_lines(difference: PlanDifference, is_from: Callable[[str], bool]) -> list[str]:
+    moves = {
+        app: [f"{old} -> {new}" for old, new in own.values() if is_from(old)]
+        for app, own in difference.moved.items()
+    }
+    return [f"{app}: {', '.join(own)}" for app, own in moves.items() if own]
 
 
 def _rejection_line(plan: Plan, app: str) -> str:

@@ -24,5 +24,5 @@ def announce_decisions(connection: Connection, decisions: Mapping[str, Decision 
 def decision_message(app: str, decision: Decision | None) -> Message:
     if decision is None:
         return tombstone(app)
-    where = decision.servers, decision.reasons, decision.running
+    where = decision.servers, decision.reasons, decision.running, decision.short
     return placement_message(app, decision.plan_id, *where)

@@ -87,12 +87,8 @@ def _repair(
         lease.require(connection, fence)
         if late:
             current = decisions.load(connection, list(late))
-            repairs = [
-                decision_message(app, decision)
-                for app, version in late.items()
-                if version
-                != ((decision := current.get(app)) and (decision.plan_id, decision.running))
-            ]
+            due = {app: decision_message(app, current.get(app)) for app in late}
+            repairs = [each for app, each in due.items() if version_of(each.value) != late[app]]
             outbox.enqueue(connection, Channel.PLACEMENTS, repairs)
         positions.save_audits(connection, topic, audits)
     if repairs:

@@ -12,6 +12,7 @@ from functools import partial
 
 from kafka.consumer.fetcher import ConsumerRecord
 from kafka.errors import OffsetOutOfRangeError
+from sqlalchemy import Connection
 
 from mkcp_service.daemon.bad_batches import halt_at
 from mkcp_service.daemon.context import Context
@@ -21,7 +22,7 @@ from mkcp_service.errors import InputError
 from mkcp_service.execution.records import StepKey
 from mkcp_service.fleet import StepDone, StepFailed, parse_event
 from mkcp_service.messages import Channel, Message
-from mkcp_service.store import execution, inventory, outbox, positions, readers
+from mkcp_service.store import execution, inventory, outbox, positions, readers, replica_counts
 from mkcp_service.store.inventory import Change
 from mkcp_service.store.positions import Position
 from mkcp_service.streaming.dead_letters import dead_letter
@@ -41,13 +42,25 @@ class Batch:
     changes: list[Change] = field(default_factory=list)
     types: list[str] = field(default_factory=list)  # of each change's event
     dead_letters: list[Message] = field(default_factory=list)
-    answers: dict[int, tuple[StepKey, ConsumerRecord]] = field(default_factory=dict)  # by change
+    records: list[ConsumerRecord] = field(default_factory=list)  # likewise
+    answers: dict[int, StepKey] = field(default_factory=dict)  # by change
 
-    def refuse_answers(self, causes: Mapping[StepKey, str]) -> None:
-        refused = {at: each for at, each in self.answers.items() if each[0] in causes}
-        self.dead_letters += [dead_letter(record, causes[key]) for key, record in refused.values()]
-        self.changes = [each for at, each in enumerate(self.changes) if at not in refused]
-        self.types = [each for at, each in enumerate(self.types) if at not in refused]
+    def refuse_what_the_database_rules_out(self, connection: Connection) -> None:
+        apps = [
+            (at, c.id, c.copies)
+            for at, c in enumerate(self.changes)
+            if c.kind is inventory.Kind.APP
+        ]
+        causes = replica_counts.refusals(connection, apps)
+        if self.answers:
+            unknown = execution.unknown_steps(connection, set(self.answers.values()))
+            causes |= {at: unknown[key] for at, key in self.answers.items() if key in unknown}
+        if causes:
+            self.dead_letters += [
+                dead_letter(self.records[at], causes[at]) for at in sorted(causes)
+            ]
+            self.changes = [each for at, each in enumerate(self.changes) if at not in causes]
+            self.types = [each for at, each in enumerate(self.types) if at not in causes]
 
 
 def ingest(context: Context, task: Task) -> None:
@@ -120,9 +133,7 @@ class _Ingest:
                 # Another replica had this partition meanwhile. Go on from where it got to.
                 self._next_check = -math.inf
                 return
-            if batch.answers:
-                keys = {key for key, _ in batch.answers.values()}
-                batch.refuse_answers(execution.unknown_steps(connection, keys))
+            batch.refuse_what_the_database_rules_out(connection)
             applied = inventory.apply(connection, batch.changes)
             outbox.enqueue(connection, Channel.DEAD_LETTERS, batch.dead_letters)
             advanced = {n: _advanced(stored[n], fetched) for n, fetched in ranges.items()}
@@ -150,9 +161,9 @@ def _parse(ranges: Mapping[int, FetchedRange]) -> Batch:
                 event = parse_event(record.value)
                 batch.changes.append(inventory.change_of(event))
                 batch.types.append(event.type)
+                batch.records.append(record)
                 if isinstance(event, StepDone | StepFailed):
-                    key = StepKey(event.plan_id, event.id)
-                    batch.answers[len(batch.changes) - 1] = key, record
+                    batch.answers[len(batch.changes) - 1] = StepKey(event.plan_id, event.id)
             except Exception as error:  # even a fault of ours must not let a record stop ingest
                 cause = str(error) if isinstance(error, InputError) else f"unreadable: {error!r}"
                 batch.dead_letters.append(dead_letter(record, cause))

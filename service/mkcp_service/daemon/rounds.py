@@ -186,6 +186,8 @@ class Planner:
             log.debug("late changes left %d of %d steps", len(outcome.steps), before)
             check_against_mirror(outcome, term.mirror)
         term.solved = draft.figures(term.solved, term.is_clearing(situation.seen.holds))
+        if was_rebased:  # Their bounds held beside what the whole plan placed.
+            term.solved = replace(term.solved, tiers=[])
         term.bound = ProvedBound(term.solved.upper_bound, situation.seen.fleet, draft.changes)
         taken = Taken(
             situation.seen.revision,

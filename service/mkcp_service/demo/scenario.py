@@ -14,12 +14,17 @@ from mkcp_service.fleet import (
     AppWithdrawn,
     Event,
     Fleet,
+    QuotaSet,
     Server,
     ServerRemoved,
     ServerUpdated,
+    parse_app,
 )
+from mkcp_service.rules.replicas import copies_asked
 
 _REGIONS = ("us", "eu")
+_ZONES = "abc"
+_SERVICE, _TEAM, _TEAM_CORES = "storefront", "retail", 22
 _GIB = 2**30
 _MACHINES = ((32, 128), (64, 256), (64, 512))  # cores and GiB
 _APPS_PER_SERVER = 22
@@ -47,13 +52,15 @@ class Scenario:
         servers = [self._new_server(region) for region in _REGIONS for _ in range(count)]
         apps = [self._new_app() for _ in range(self._size)]
         title = f"{len(servers)} servers in two regions, and {len(apps)} apps that want them"
-        return Phase(title, [*servers, *apps])
+        self.fleet.quotas[_TEAM] = quota = {"cpu": Decimal(_TEAM_CORES)}
+        return Phase(title, [*servers, QuotaSet(_TEAM, quota), *apps])
 
     def changes(self, endless: bool) -> Iterator[Phase]:
         """One round leaves the fleet as large as it was."""
         phases: list[Callable[[], Phase]] = [
             self._arrivals,
             self._failed_start,
+            self._service,
             self._drain,
             self._failure,
             self._withdrawals,
@@ -70,6 +77,24 @@ class Scenario:
         title = f"{event.app.id} arrives, and its first start fails"
         return Phase(title, [event], failing=event.app.id)
 
+    def _service(self) -> Phase:
+        """A later round scales it."""
+        count = 9 if (old := self.fleet.apps.get(_SERVICE)) and copies_asked(old) == 12 else 6
+        request = {
+            "id": _SERVICE,
+            "profit": 100 * count,
+            "demand": {region: {"cpu": 2, "memory": "8Gi"} for region in _REGIONS},
+            "replicas": count,
+            "min_replicas": 2,
+            "min_available": 2,
+            "spread": {"zone": "even"},
+            "priority": 1,
+            "groups": [_TEAM],
+        }
+        self.fleet.apps[_SERVICE] = app = parse_app(request)
+        title = f"{_SERVICE} asks for {count} copies in each region, over {len(_ZONES)} zones"
+        return Phase(f"{title}, within a quota of {_TEAM_CORES} cores", [AppRequested(app)])
+
     def _drain(self) -> Phase:
         server = replace(self._some_server("us"), state="draining")
         self.fleet.servers[server.id] = server
@@ -80,7 +105,9 @@ class Scenario:
         return Phase(f"{server.id} fails", [ServerRemoved(server.id)])
 
     def _withdrawals(self) -> Phase:
-        names = self._random.sample(list(self.fleet.apps), self._size // 10 + 1)
+        names = self._random.sample(
+            [a for a in self.fleet.apps if a != _SERVICE], self._size // 10 + 1
+        )
         for name in names:
             del self.fleet.apps[name]
         return Phase(f"{len(names)} apps are withdrawn", [AppWithdrawn(name) for name in names])
@@ -98,7 +125,8 @@ class Scenario:
     def _new_server(self, region: str) -> Event:
         cores, memory = self._random.choice(_MACHINES)
         capacity = {"cpu": Decimal(cores), "memory": Decimal(memory * _GIB)}
-        server = Server(f"{region}-{next(self._numbers[region])}", region, capacity)
+        zone = _ZONES[(number := next(self._numbers[region])) % len(_ZONES)]
+        server = Server(f"{region}-{number}", region, capacity, labels={"zone": zone})
         self.fleet.servers[server.id] = server
         return ServerUpdated(server)
 

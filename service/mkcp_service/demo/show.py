@@ -21,6 +21,7 @@ from mkcp_service.fleet import Fleet, encode_event, event_key
 from mkcp_service.logs import configure_logging
 from mkcp_service.messages import Channel, Message
 from mkcp_service.planning import Step, usage
+from mkcp_service.planning.plan import seat_of_step
 from mkcp_service.settings import HttpSettings, KafkaSettings, LogSettings
 from mkcp_service.streaming.clients import open_producer
 from mkcp_service.streaming.plan_messages import PlanJoiner, PlanPart
@@ -117,7 +118,7 @@ class _Demo:
         self._client = Client(HttpSettings(daemon.address))
         self._joiner = PlanJoiner()
         self._last_read = 0
-        self._running: set[tuple[str, str, str]] = set()  # app, region and server
+        self._running: set[tuple[str, str, str]] = set()  # app, seat and server
 
     def play(self, phase: Phase, fleet: Fleet, interruption: _Interruption) -> None:
         """Sends the phase's events, and prints plans until the daemon is idle."""
@@ -134,7 +135,7 @@ class _Demo:
             interruption.check()
             self._daemon.check_running()
             for step in self._executor.take_failures():
-                self._running.discard((step.app, step.region, step.server))
+                self._running.discard((step.app, seat_of_step(step), step.server))
                 display.show(
                     f"The executor answers that {step.app} did not start on {step.server}."
                 )
@@ -159,7 +160,7 @@ class _Demo:
     def _describe(self, plan: PlanPart, fleet: Fleet) -> Iterator[str]:
         for step in plan.steps:
             carry_out = self._running.add if step.action == "start" else self._running.discard
-            carry_out((step.app, step.region, step.server))
+            carry_out((step.app, seat_of_step(step), step.server))
         yield f"Plan {plan.plan_id}: {display.figures(plan.profit, plan.upper_bound, plan.gap)}"
         yield from (f"  {line}" for line in self._utilisation(fleet))
         actions = Counter(step.action for step in plan.steps)
@@ -169,9 +170,9 @@ class _Demo:
 
     def _utilisation(self, fleet: Fleet) -> Iterator[str]:
         placements: dict[str, dict[str, str]] = {}
-        for app, region, server in self._running:
+        for app, seat, server in self._running:
             if app in fleet.apps:
-                placements.setdefault(app, {})[region] = server
+                placements.setdefault(app, {})[seat] = server
         for region, resources in usage(fleet, placements).items():
             shares = (
                 f"{name} {display.share(*map(float, use))}" for name, use in resources.items()
@@ -181,5 +182,5 @@ class _Demo:
 
 def _step_line(step: Step) -> str:
     after = f", after {' and '.join(map(str, step.after))}" if step.after else ""
-    what = f"{step.action:<5} {step.app} on {step.server}"
+    what = f"{step.action:<5} {display.copy_name(step.app, step.replica)} on {step.server}"
     return f"{step.id}. {what}{after}{' (downtime)' * step.downtime}"

@@ -8,6 +8,7 @@ from mkcp_service.execution.ledger import Ledger
 from mkcp_service.execution.records import Copy, Holding
 from mkcp_service.fleet import EXACT
 from mkcp_service.planning import InvalidPlanError, Step
+from mkcp_service.planning.plan import seat_of_step
 
 
 def check_against_ledger(ledger: Ledger, steps: Sequence[Step]) -> None:
@@ -18,14 +19,13 @@ def check_against_ledger(ledger: Ledger, steps: Sequence[Step]) -> None:
 
 def _faults(ledger: Ledger, steps: Sequence[Step]) -> Iterator[str]:
     by_server: dict[str, list[Step]] = defaultdict(list)
+    apps = {step.app for step in steps}
+    busy = {(a, each.seat, each.server) for a in apps for each in ledger.steps.open_steps_of(a)}
+    copies = {(a, each.seat, each.server) for a in apps for each in ledger.record(a).copies}
     for step in steps:
-        place = step.region, step.server
-        if any(
-            (each.region, each.server) == place for each in ledger.steps.open_steps_of(step.app)
-        ):
+        if (place := (step.app, seat_of_step(step), step.server)) in busy:
             yield f"step {step.id} touches a copy that an open step concerns"
-        exists = any((each.region, each.server) == place for each in ledger.record(step.app).copies)
-        if exists != (step.action == "stop"):
+        if (place in copies) != (step.action == "stop"):
             yield f"step {step.id} starts a copy that may run, or stops one that does not"
         by_server[step.server].append(step)
     for server, own in by_server.items():
@@ -41,8 +41,8 @@ def _room_faults(ledger: Ledger, server: str, steps: list[Step]) -> Iterator[str
         for each in ledger.holdings(app)
         if each.server == server
     ]
-    stopped = {(step.app, step.region) for step in steps if step.action == "stop"}
-    is_freed = [isinstance(each, Copy) and (app, each.region) in stopped for app, each in holdings]
+    stopped = {(step.app, seat_of_step(step)) for step in steps if step.action == "stop"}
+    is_freed = [isinstance(each, Copy) and (app, each.seat) in stopped for app, each in holdings]
     room = defaultdict(Decimal, ledger.fleet.servers[server].capacity)
     for _, each in holdings:
         for name, amount in each.size.items():

@@ -3,11 +3,11 @@
 Copies that open steps concern leave their apps. On each server, pinned stand-ins hold their room.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from decimal import Decimal, localcontext
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
@@ -15,11 +15,27 @@ from mkcp_service.execution.ledger import Ledger
 from mkcp_service.execution.records import Copy, Issued
 from mkcp_service.fleet import EXACT, App, Fleet, Resources, Server
 from mkcp_service.fleet.disruption import in_force
-from mkcp_service.fleet.stand_ins import ANCHOR, MARK, stand_in, with_anchor, without_regions
+from mkcp_service.fleet.stand_ins import (
+    ANCHOR,
+    MARK,
+    StandIn,
+    stand_in,
+    with_anchor,
+    without_regions,
+)
 from mkcp_service.planning import Plan
 from mkcp_service.planning.server_usage import ServerUsage
 from mkcp_service.planning.steps.dependencies import without_steps
 from mkcp_service.rules import RULES
+from mkcp_service.rules.replicas import (
+    MIN_REPLICAS,
+    REPLICAS,
+    demand_by_seat,
+    earned,
+)
+from mkcp_service.seats import (
+    region_of,
+)
 
 
 class Held(NamedTuple):
@@ -32,7 +48,7 @@ class Held(NamedTuple):
 @dataclass
 class Holds:
     frozen: dict[str, set[str]] = field(default_factory=dict)
-    """App to the regions in which no plan may change it."""
+    """App to the seats in which no plan may change it."""
     avoids: dict[str, frozenset[str]] = field(default_factory=dict)
     held: dict[str, list[Held]] = field(default_factory=lambda: defaultdict(list))
     """By server: the copies that plans do not see as their apps' own."""
@@ -51,52 +67,59 @@ def find_holds(ledger: Ledger, apps: Iterable[str], now: float) -> Holds:
     holds, fleet = Holds(), ledger.fleet
     for name in apps:
         record, homes = ledger.record(name), ledger.homes(name)
-        demand = request.demand if (request := fleet.apps.get(name)) else {}
-        frozen = {region for region, home in homes.items() if isinstance(home, Issued)}
-        if any(region not in homes for region in _regions_in_doubt(ledger, name) & demand.keys()):
-            frozen = {*demand, *homes}
+        demand = demand_by_seat(request) if (request := fleet.apps.get(name)) else {}
+        frozen = {seat for seat, home in homes.items() if isinstance(home, Issued)}
+        if request and (doubts := _seats_in_doubt(ledger, name) & demand.keys() - homes.keys()):
+            left = Counter(map(region_of, demand.keys() - doubts))
+            can_run = all(left[r] >= MIN_REPLICAS.at(request, r, 1) for r in request.demand)
+            frozen |= doubts if can_run else {*demand, *homes}
         avoids = {server for server, each in record.avoided.items() if each.until > now}
-        avoids.update(step.server for step in ledger.steps.open_steps_of(name))
+        steps, open_seats = ledger.steps.open_steps_of(name), demand.keys() - frozen
+        avoids.update(step.server for step in steps if step.seat not in frozen)
+        stopping = {(step.seat, step.server) for step in steps if step.action == "stop"}
         for each in ledger.holdings(name):
             server = fleet.servers.get(each.server)
-            is_own = each is homes.get(each.region) and each.region in demand.keys() - frozen
+            is_own = each is homes.get(each.seat) and each.seat in open_seats
             if server and not (is_own and server.region == each.region):
-                is_leaving = isinstance(each, Copy) and ledger.is_stopping(name, each)
+                is_leaving = isinstance(each, Copy) and (each.seat, each.server) in stopping
                 held = Held(each.size, each.apart, isinstance(each, Issued), is_leaving)
                 holds.held[each.server].append(held)
-                avoids.add(each.server)
+                avoids.update([each.server] * (each.seat not in frozen))
+        if request and REPLICAS.of(request):  # The ledger stops the copies that it has too many of.
+            frozen |= homes.keys() - demand.keys()
         if request and frozen:
             holds.frozen[name] = frozen
-        if request and avoids and not frozen >= demand.keys():
+        if request and avoids and open_seats:
             holds.avoids[name] = frozenset(avoids)
     return holds
 
 
-def _regions_in_doubt(ledger: Ledger, app: str) -> set[str]:
+def _seats_in_doubt(ledger: Ledger, app: str) -> set[str]:
     """Where a copy is on its way out, and the app had better wait for it than start beside it."""
-    record, servers = ledger.record(app), ledger.fleet.servers
-    regions = set()
+    record, servers, seats = ledger.record(app), ledger.fleet.servers, set()
+    steps = ledger.steps.open_steps_of(app)
+    stopping = {(step.seat, step.server) for step in steps if step.action == "stop"}
     for each in ledger.holdings(app):
         if isinstance(each, Issued):
-            regions.add(each.region)
+            seats.add(each.seat)
         elif isinstance(each, Copy) and not each.failures and each.server in servers:
-            is_evicted = each.region not in record.lost and ledger.is_stopping(app, each)
+            is_evicted = each.seat not in record.lost and (each.seat, each.server) in stopping
             if is_evicted or each.stop_at is not None:
-                regions.add(each.region)
-    return regions
+                seats.add(each.seat)
+    return seats
 
 
 def restrict(fleet: Fleet, holds: Holds) -> Fleet:
     if not holds:
         return fleet
     apps, paired = dict(fleet.apps), {name for pair in fleet.overlaps for name in pair}
+    rows, policy = RULES.rows(fleet), in_force(fleet)
     for name in holds.frozen.keys() & apps.keys():
-        app, regions = apps[name], holds.frozen[name]
-        if not regions >= app.demand.keys():
-            apps[name] = without_regions(fleet, app, regions)
-        elif app.running_on and (RULES.rows_of(app) or app.covers or name in paired):
-            whole = without_regions(fleet, app, {*regions, *app.running_on})
-            apps[name] = replace(whole, pinned=True)
+        app, seats = apps[name], holds.frozen[name]
+        if not seats >= demand_by_seat(app).keys():
+            apps[name] = _without_seats(fleet, app, seats)
+        elif app.running_on and (rows.of(app) or app.covers or name in paired):
+            apps[name] = replace(_anchored(fleet, app), pinned=True)
         else:
             del apps[name]
     for name in holds.avoids.keys() & apps.keys():
@@ -104,15 +127,35 @@ def restrict(fleet: Fleet, holds: Holds) -> Fleet:
     servers = with_anchor(fleet)
     usage = {n: ServerUsage(servers[n].capacity) for n in holds.held if n in servers}
     for app in apps.values():
-        for region, name in (app.running_on or {}).items():
-            if name in usage and servers[name].region == region:
-                usage[name].add(app, region)
+        for seat, name in (app.running_on or {}).items():
+            is_frozen = isinstance(app, StandIn) and seat in app.frozen
+            if name in usage and servers[name].region == region_of(seat) and not is_frozen:
+                usage[name].add(app, region_of(seat))
     for name, own in usage.items():
         if not RULES.excludes(servers[name]):
             servers[name], holders = _hold(servers[name], own, holds.held[name])
             apps.update((holder.id, holder) for holder in holders)
-    policy = replace(in_force(fleet), has_open_steps=bool(holds.held))
+    real_servers = policy.real_servers or fleet.servers
+    policy = replace(policy, has_open_steps=bool(holds.held), real_servers=real_servers)
     return replace(fleet, servers=servers, apps=apps, policy=policy)
+
+
+def _without_seats(fleet: Fleet, app: App, seats: set[str]) -> App:
+    if REPLICAS.of(app) is None:
+        return without_regions(fleet, app, seats)
+    return stand_in(
+        app, frozen=frozenset(seats).union(app.frozen if isinstance(app, StandIn) else ())
+    )
+
+
+def _anchored(fleet: Fleet, app: App) -> App:
+    """With no copy, but counting as it does now."""
+    if REPLICAS.of(app) is not None:
+        demand = demand_by_seat(app)
+        demand = {seat: demand[seat] for seat in app.running_on or () if seat in demand}
+        counts: dict[str, Any] = dict.fromkeys(["replicas", "min_replicas", "min_available"])
+        app = replace(app, profit=earned(app, demand), demand=demand, **counts)
+    return without_regions(fleet, app, {*app.demand, *(app.running_on or ())})
 
 
 def _hold(server: Server, usage: ServerUsage, held: list[Held]) -> tuple[Server, list[App]]:
@@ -147,10 +190,10 @@ def release(plan: Plan, fleet: Fleet, holds: Holds) -> Plan:
     rejected = {name: own for name, own in plan.rejected.items() if name in fleet.apps}
     for name in holds.frozen.keys() & fleet.apps.keys():
         app, regions = fleet.apps[name], holds.frozen[name]
-        if regions >= app.demand.keys():
+        if regions >= demand_by_seat(app).keys():
             placements.pop(name, None)
             rejected.pop(name, None)
-        elif name in placements:
+        elif name in placements and REPLICAS.of(app) is None:
             where = {**(app.running_on or {}), **placements[name]}
             placements[name] = {region: where[region] for region in sorted(app.demand)}
     prices = {region: own for region, own in plan.prices.items() if region != ANCHOR.region}

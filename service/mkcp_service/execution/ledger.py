@@ -1,4 +1,7 @@
-"""Which copies run, as answers, events and the clock say. It does no I/O, and reads no clock."""
+"""Which copies run, as answers, events and the clock say. It does no I/O, and reads no clock.
+
+Its placements are by seat.
+"""
 
 import sys
 from collections import defaultdict
@@ -18,9 +21,17 @@ from mkcp_service.execution.records import (
     Unsaved,
 )
 from mkcp_service.execution.step_book import StepBook
-from mkcp_service.fleet import Fleet, Placement
+from mkcp_service.fleet import App, Fleet, Placement
 from mkcp_service.planning import Step
+from mkcp_service.planning.plan import seat_of_step, stop_of
 from mkcp_service.rules.avoidance import ANY_SERVER
+from mkcp_service.rules.replicas import (
+    REPLICAS,
+)
+from mkcp_service.seats import (
+    region_of,
+    replica_of,
+)
 
 _FAILURES_BEFORE_PAUSE = 2  # Then the fault is likely the app's, and not the servers'.
 _NO_RECORD = AppRecord()
@@ -66,21 +77,26 @@ class Ledger:
         return any(step.action == "stop" and _same_place(step, copy) for step in steps)
 
     def homes(self, app: str) -> dict[str, Holding]:
-        """By region: where the app will run if all its open steps succeed."""
+        """By seat: where the app will run if all its open steps succeed."""
         copies, steps = self.record(app).copies, self.steps.open_steps_of(app)
+        stopping = {(step.seat, step.server) for step in steps if step.action == "stop"}
         homes: dict[str, Holding] = {
-            copy.region: copy
+            copy.seat: copy
             for copy in copies
-            if copy.stop_at is None and not (steps and self.is_stopping(app, copy))
+            if copy.stop_at is None and (copy.seat, copy.server) not in stopping
         }
-        return homes | {s.region: s for s in steps if s.action == "start" and s.is_wanted}
+        return homes | {s.seat: s for s in steps if s.action == "start" and s.is_wanted}
 
     def running(self, app: str) -> Placement:
-        """Where it is confirmed to run. Of two copies in a region, the one that is to stay."""
+        """Where it is confirmed to run. Of two copies in a seat, the one that is to stay."""
         copies = [copy for copy in self.record(app).copies if copy.is_up]
         if len(copies) > 1:
-            copies.sort(key=lambda c: (c.region, c.stop_at is None, not self.is_stopping(app, c)))
-        return {copy.region: copy.server for copy in copies}
+            steps = self.steps.open_steps_of(app)
+            stopping = {(step.seat, step.server) for step in steps if step.action == "stop"}
+            copies.sort(
+                key=lambda c: (c.seat, c.stop_at is None, (c.seat, c.server) not in stopping)
+            )
+        return {copy.seat: copy.server for copy in copies}
 
     # What plans do.
 
@@ -93,7 +109,7 @@ class Ledger:
                 self._change(step.app).copies.remove(copy)
                 continue
             if step.action == "stop" and step.downtime:
-                self._change(step.app).lost[step.region] = step.server
+                self._change(step.app).lost[seat_of_step(step)] = step.server
             self._note(step.app, step.server)
             self.steps.add(
                 Issued(
@@ -102,26 +118,26 @@ class Ledger:
                     app=step.app,
                     after=step.after,
                     changed_at=now,
-                    **self._holding(step.app, step.region, step.server),
+                    **self._holding(step.app, seat_of_step(step), step.server),
                 )
             )
 
     def decide(self, app: str, servers: Placement | None, now: float) -> None:
         """After `issue`. What the plan neither keeps nor stops is no longer wanted."""
-        for region, home in self.homes(app).items():
-            if (servers or {}).get(region) != home.server:
+        for seat, home in self.homes(app).items():
+            if (servers or {}).get(seat) != home.server:
                 self._give_up(app, home, now)
-                if servers and region in servers and isinstance(home, Copy):
-                    self._change(app).lost[region] = home.server
-        if not servers and self.record(app).lost:
-            self._change(app).lost.clear()
+                if servers and seat in servers and isinstance(home, Copy):
+                    self._change(app).lost[seat] = home.server
+        for seat in self.record(app).lost.keys() - (servers or {}).keys():
+            del self._change(app).lost[seat]
 
     def due_stops(self, apps: Iterable[str], now: float) -> Iterator[Step]:
         for app in apps:
             for copy in self.record(app).copies:
                 is_due = copy.stop_at is not None and copy.stop_at <= now
                 if is_due and not self.is_stopping(app, copy):
-                    yield Step("stop", app, copy.region, copy.server)
+                    yield stop_of(app, copy.seat, copy.server, copy.replica is not None)
 
     def end_bars(self, app: str, now: float) -> None:
         for server, each in self.record(app).avoided.items():
@@ -144,9 +160,9 @@ class Ledger:
         elif copy and (copy.since is None or copy.since < key):
             record.copies.remove(copy)
             if is_late and copy.stop_at is None:
-                record.lost[copy.region] = copy.server
+                record.lost[copy.seat] = copy.server
         if is_late:
-            self._take_back(step.app, step.region)
+            self._take_back(step.app, step.seat)
 
     def failed(self, key: StepKey, error: str | None, now: float) -> None:
         if step := self.steps.open.get(key):
@@ -164,12 +180,12 @@ class Ledger:
         record = self._change(step.app)
         if copy:
             record.copies.remove(copy)
-        is_wanted = step.is_wanted and step.region not in self.homes(step.app)
+        is_wanted = step.is_wanted and step.seat not in self.homes(step.app)
         record.copies.append(_copy_of(step, stop_at=None if is_wanted else now))
         for known in (step.server, ANY_SERVER):
             record.avoided.pop(known, None)
         if is_wanted:
-            record.lost.pop(step.region, None)
+            record.lost.pop(step.seat, None)
 
     def _started_late(self, step: Issued, copy: Copy | None, now: float) -> None:
         # A stop that is out already may have come before the start's end, so it proves nothing.
@@ -185,13 +201,13 @@ class Ledger:
             self._note(step.app, step.server)
         self.surprised.add(step.server)
 
-    def _take_back(self, app: str, region: str) -> None:
+    def _take_back(self, app: str, seat: str) -> None:
         record = self._change(app)
         for copy in record.copies:
-            is_spare = copy.region == region and copy.may_return and copy.is_up
-            if is_spare and region not in self.homes(app) and not self.is_stopping(app, copy):
+            is_spare = copy.seat == seat and copy.may_return and copy.is_up
+            if is_spare and seat not in self.homes(app) and not self.is_stopping(app, copy):
                 copy.stop_at, copy.may_return, copy.failures = None, False, 0
-                record.lost.pop(region, None)
+                record.lost.pop(seat, None)
 
     def _fail(self, step: Issued, now: float, is_overdue: bool) -> None:
         record, copy = self._change(step.app), self._copy(step.app, step)
@@ -224,19 +240,19 @@ class Ledger:
     def correct(self, app: str, running_on: Placement) -> None:
         """It overrules all but the open steps, whose answers decide."""
         record, before = self._change(app), self.running(app)
-        busy = {(step.region, step.server) for step in self.steps.open_steps_of(app)}
+        busy = {(step.seat, step.server) for step in self.steps.open_steps_of(app)}
         kept = [
             copy
             for copy in record.copies
-            if (copy.region, copy.server) in busy
-            or (copy.stop_at is not None and running_on.get(copy.region) != copy.server)
+            if (copy.seat, copy.server) in busy
+            or (copy.stop_at is not None and running_on.get(copy.seat) != copy.server)
         ]
         since = StepKey(self.last_plan, sys.maxsize)
-        sizes = {(copy.region, copy.server): copy.size for copy in record.copies}
-        for region, server in running_on.items():
-            if (region, server) not in busy:
-                kept.append(copy := Copy(**self._holding(app, region, server), since=since))
-                copy.size = copy.size or sizes.get((region, server), {})
+        sizes = {(copy.seat, copy.server): copy.size for copy in record.copies}
+        for seat, server in running_on.items():
+            if (seat, server) not in busy:
+                kept.append(copy := Copy(**self._holding(app, seat, server), since=since))
+                copy.size = copy.size or sizes.get((seat, server), {})
                 self._note(app, server)
         record.copies, record.lost = kept, {}
         if self.running(app) != before:
@@ -257,7 +273,7 @@ class Ledger:
             for copy in record.copies:
                 if copy.server == server and region in (None, copy.region):
                     if copy.stop_at is None:
-                        record.lost[copy.region] = server
+                        record.lost[copy.seat] = server
                     copy.stop_at, copy.is_up, copy.may_return, copy.failures = now, False, False, 0
                     if region is None:
                         copy.size, copy.apart = {}, None
@@ -270,9 +286,13 @@ class Ledger:
         """A changed request is taken to hold for the copies at once, as no step goes with it."""
         request = self.fleet.apps[app]
         for home in self.homes(app).values():
-            wanted = request.demand.get(home.region, home.size), request.apart
-            if (home.size, home.apart) != wanted:
-                home.size, home.apart = wanted
+            wanted = (
+                request.demand.get(home.region, home.size),
+                request.apart,
+                _replica(request, home.seat),
+            )
+            if (home.size, home.apart, home.replica) != wanted:
+                home.size, home.apart, home.replica = wanted
                 self._change(app)
                 if isinstance(home, Issued):
                     self.unsaved.steps.add(home.key)
@@ -297,10 +317,16 @@ class Ledger:
             holding.stop_at = now if holding.stop_at is None else holding.stop_at
             holding.may_return = False
 
-    def _holding(self, app: str, region: str, server: str) -> dict[str, Any]:
-        request = self.fleet.apps.get(app)
+    def _holding(self, app: str, seat: str, server: str) -> dict[str, Any]:
+        request, region = self.fleet.apps.get(app), region_of(seat)
         size, apart = (request.demand.get(region, {}), request.apart) if request else ({}, None)
-        return {"region": region, "server": server, "size": size, "apart": apart}
+        return {
+            "region": region,
+            "replica": _replica(request, seat),
+            "server": server,
+            "size": size,
+            "apart": apart,
+        }
 
     def _copy(self, app: str, place: Holding | Step) -> Copy | None:
         return next((copy for copy in self.record(app).copies if _same_place(copy, place)), None)
@@ -317,10 +343,21 @@ class Ledger:
         return self.records[app]
 
 
+def _replica(request: App | None, seat: str) -> int | None:
+    return replica_of(seat) or (0 if request and REPLICAS.of(request) else None)
+
+
 def _same_place(one: Holding, other: Holding | Step) -> bool:
-    return one.server == other.server and one.region == other.region
+    is_same = one.server == other.server and one.region == other.region
+    return is_same and (one.replica or 0) == (other.replica or 0)
 
 
 def _copy_of(start: Issued, **fields: Any) -> Copy:
-    copy = Copy(region=start.region, server=start.server, size=start.size, apart=start.apart)
+    copy = Copy(
+        region=start.region,
+        server=start.server,
+        size=start.size,
+        apart=start.apart,
+        replica=start.replica,
+    )
     return replace(copy, **{"since": start.key} | fields)

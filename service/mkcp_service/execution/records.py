@@ -7,6 +7,9 @@ from typing import Literal, NamedTuple
 from msgspec import Struct
 
 from mkcp_service.fleet import Placement, Resources
+from mkcp_service.seats import (
+    seat_of,
+)
 
 StepState = Literal["open", "failed", "overdue", "voided"]
 """A step that is done is forgotten."""
@@ -26,6 +29,11 @@ class Holding(Struct, omit_defaults=True, kw_only=True, gc=False):
     server: str
     size: Resources = {}
     apart: str | None = None
+    replica: int | None = None
+
+    @property
+    def seat(self) -> str:
+        return seat_of(self.region, self.replica)
 
 
 class Copy(Holding, kw_only=True):
@@ -71,7 +79,7 @@ class Avoided(Struct, frozen=True, gc=False):
 class AppRecord(Struct, omit_defaults=True, gc=False):
     copies: list[Copy] = []
     lost: Placement = {}
-    """Where it ran, in each region in which it is down and due to restart."""
+    """By seat: where each copy ran that is down and due to restart."""
     avoided: dict[str, Avoided] = {}
     """By server. `ANY_SERVER` counts the failures since its last start that worked."""
 

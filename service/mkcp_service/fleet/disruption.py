@@ -1,10 +1,15 @@
 """What a policy comes to for one fleet: its budget as a count, and its costs as numbers."""
 
 import math
+from collections import defaultdict
+from collections.abc import Mapping
 
 import msgspec
 
-from mkcp_service.fleet.model import App, Fleet, Policy
+from mkcp_service.fleet.model import App, Fleet, Policy, Server
+from mkcp_service.rules.priority import PRIORITY
+from mkcp_service.rules.replicas import REPLICAS
+from mkcp_service.seats import by_seat
 
 # The defaults, in multiples of `move_cost`. docs/performance.md has the curve that they come from.
 MIN_GAIN_MULTIPLE, DOWNTIME_MULTIPLE = 12, 50
@@ -16,6 +21,10 @@ class PolicyInForce(Policy, frozen=True):
     max_disrupted: int = 0
     mean_profit: float = 0.0
     """Of the running apps."""
+    means: dict[int, float] = msgspec.field(default_factory=dict)
+    """The same by priority, as no amount of one makes up for another."""
+    real_servers: Mapping[str, Server] | None = None
+    """Where the fleet's own are a few of them, or stand in for them."""
     window: float = 0.0
     spent: int = 0
     """By earlier plans in the window."""
@@ -40,10 +49,16 @@ class PolicyInForce(Policy, frozen=True):
 def in_force(fleet: Fleet) -> PolicyInForce:
     if isinstance(policy := fleet.policy, PolicyInForce):
         return policy
-    profits = [app.profit for app in running_apps(fleet)]
-    fields = msgspec.structs.asdict(policy)
-    fields["max_disrupted"] = policy.budget(len(profits))
-    return PolicyInForce(**fields, mean_profit=math.fsum(profits) / max(1, len(profits)))
+    running, fields = running_apps(fleet), msgspec.structs.asdict(policy)
+    copies = [by_seat(app.running_on).values() for app in filter(REPLICAS.of, running)]
+    count = len(running) - len(copies) + sum(s in fleet.servers for own in copies for s in own)
+    fields["max_disrupted"] = policy.budget(count)
+    profits = defaultdict[int, list[float]](list)
+    for priority, app in zip(map(PRIORITY.of, running), running, strict=True):
+        profits[priority].append(app.profit)
+    means = {priority: math.fsum(own) / len(own) for priority, own in profits.items()}
+    mean = math.fsum(app.profit for app in running) / max(1, len(running))
+    return PolicyInForce(**fields, mean_profit=mean, means=means)
 
 
 def disruption_budget(fleet: Fleet) -> int:
@@ -55,5 +70,7 @@ def running_apps(fleet: Fleet) -> list[App]:
     """The apps that run on a server of the fleet."""
     absent = fleet.servers.keys().isdisjoint
     return [
-        app for app in fleet.apps.values() if app.running_on and not absent(app.running_on.values())
+        app
+        for app in fleet.apps.values()
+        if app.running_on and not absent(by_seat(app.running_on).values())
     ]

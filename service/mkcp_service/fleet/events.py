@@ -7,13 +7,14 @@ from typing import Any, ClassVar
 import msgspec
 from msgspec import Struct
 
-from mkcp_service.fleet.model import App, Fleet, Server
+from mkcp_service.fleet.model import App, Fleet, Resources, Server
 from mkcp_service.fleet.records import parse_app, parse_app_pair, parse_server
 from mkcp_service.parsing.fields import Parser, RecordParser, parse_id, parse_name
 from mkcp_service.parsing.input_limits import MAX_EVENT_BYTES, MAX_INTEGER
 from mkcp_service.parsing.json_text import decode_json, without_registry_frame
 from mkcp_service.parsing.numbers import parse_count, parse_money
 from mkcp_service.parsing.problems import FieldError, Problem, shown, suggestion, unexpected
+from mkcp_service.parsing.resources import parse_resources
 
 _MOST_ERROR_CHARACTERS = 1_000
 
@@ -46,6 +47,13 @@ class LimitSet(Struct, frozen=True, gc=False):
     type: ClassVar[str] = "limit.set"
     id: str
     value: int | None
+    version: int | None = None
+
+
+class QuotaSet(Struct, frozen=True, gc=False):
+    type: ClassVar[str] = "quota.set"
+    id: str
+    value: Resources | None
     version: int | None = None
 
 
@@ -87,6 +95,7 @@ Event = (
     | OverlapSet
     | StepDone
     | StepFailed
+    | QuotaSet
 )
 
 
@@ -128,6 +137,7 @@ _DATA_PARSERS: dict[str, RecordParser[Event]] = {
     OverlapSet.type: _data(OverlapSet, apps=parse_app_pair, loss=_or_null(parse_money)),
     StepDone.type: RecordParser(StepDone, _STEP, {}),
     StepFailed.type: RecordParser(StepFailed, _STEP, {"error": _parse_error}),
+    QuotaSet.type: _data(QuotaSet, id=parse_name, value=_or_null(parse_resources)),
 }
 EVENT_TYPES = tuple(_DATA_PARSERS)
 
@@ -214,6 +224,7 @@ def _events_of(fleet: Fleet) -> Iterator[Event]:
     # Apps go last, so that a plan made halfway is less likely to miss a server or a rule.
     yield from (ServerUpdated(server) for server in fleet.servers.values())
     yield from (LimitSet(group, limit) for group, limit in fleet.limits.items())
+    yield from (QuotaSet(group, quota) for group, quota in fleet.quotas.items())
     yield from (MarketSet(market, value) for market, value in fleet.markets.items())
     yield from (OverlapSet(apps, loss) for apps, loss in fleet.overlaps.items())
     yield from (AppRequested(app) for app in fleet.apps.values())

@@ -15,11 +15,17 @@ from mkcp_service.fleet.garbage import collector_paused
 from mkcp_service.fleet.model import App, Fleet, Policy, Server
 from mkcp_service.fleet.records import parse_app, parse_app_pair, parse_policy, parse_server
 from mkcp_service.parsing.fields import RecordParser, parse_list, parse_mapping
-from mkcp_service.parsing.input_limits import MAX_FILE_BYTES, MAX_MONEY, MAX_PROBLEMS
+from mkcp_service.parsing.input_limits import (
+    MAX_FILE_BYTES,
+    MAX_FLEET_COPIES,
+    MAX_MONEY,
+    MAX_PROBLEMS,
+)
 from mkcp_service.parsing.json_text import decode_json_lazily
 from mkcp_service.parsing.numbers import parse_money
 from mkcp_service.parsing.problems import FieldError, printable, shown
 from mkcp_service.rules import RULES
+from mkcp_service.rules.replicas import REPLICAS, copies_asked
 
 Record = TypeVar("Record", Server, App)
 
@@ -73,6 +79,8 @@ def encode_fleet(fleet: Fleet) -> bytes:
         "overlaps": [{"apps": apps, "loss": loss} for apps, loss in fleet.overlaps.items()],
         "policy": _policy_fields(fleet.policy),
     }
+    if not fleet.quotas:  # so that the first release can read the file
+        del document["quotas"]
     return msgspec.json.encode(document) + b"\n"
 
 
@@ -132,6 +140,15 @@ def _parse_by_id(value: object, parse: Callable[[object], Record], what: str) ->
     return records
 
 
+def _parse_apps(value: object) -> dict[str, App]:
+    apps = _parse_by_id(value, parse_app, "apps")
+    if (total := sum(map(copies_asked, filter(REPLICAS.of, apps.values())))) > MAX_FLEET_COPIES:
+        raise FieldError(
+            f"their replicas come to {total:,} copies; the most is {MAX_FLEET_COPIES:,}"
+        )
+    return apps
+
+
 _parse_overlap = RecordParser(
     lambda apps, loss: (apps, loss), {"apps": parse_app_pair, "loss": parse_money}, {}
 )
@@ -154,7 +171,7 @@ _parse_fleet = RecordParser(
     Fleet,
     required={
         "servers": lambda value: _parse_by_id(value, parse_server, "servers"),
-        "apps": lambda value: _parse_by_id(value, parse_app, "apps"),
+        "apps": _parse_apps,
     },
     optional={
         **{field.name: field.parse for field in RULES.fleet_fields},

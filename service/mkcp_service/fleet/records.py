@@ -1,5 +1,7 @@
 """One server, app, overlap or policy: from a user's JSON, and to and from the canonical form."""
 
+from typing import Any
+
 import msgspec
 
 from mkcp_service.fleet.model import App, Placement, Policy, Resources, Server
@@ -14,44 +16,21 @@ from mkcp_service.parsing.fields import (
     parse_server_id,
 )
 from mkcp_service.parsing.input_limits import (
+    MAX_COPIES,
     MAX_COST_FACTOR,
     MAX_REGIONS,
-    MAX_RESOURCES,
     MAX_TAGS,
 )
-from mkcp_service.parsing.numbers import parse_count, parse_money, parse_number, parse_quantity
+from mkcp_service.parsing.numbers import parse_count, parse_money, parse_number
 from mkcp_service.parsing.problems import FieldError, shown, unexpected
+from mkcp_service.parsing.resources import parse_resources
 from mkcp_service.rules import RULES
+from mkcp_service.rules.base import CountField
+from mkcp_service.rules.replicas import replicas_of
+from mkcp_service.seats import by_seat, is_listed, listed
 
+_COUNTS = frozenset(field.name for field in RULES.app_fields if isinstance(field, CountField))
 DRAINS, EXECUTIONS = ("now", "wait"), ("assumed", "confirmed")
-
-# Fleets repeat a few sizes many times: parse each once, and let the records share the result.
-_known_resources: dict[bytes, Resources] = {}
-_MAX_KNOWN_RESOURCES = 2**17
-_MAX_KNOWN_SPELLING = 200
-_spell = msgspec.json.Encoder().encode
-
-
-def parse_resources(value: object) -> Resources:
-    """Resource names and quantities. A bare quantity means `cpu`."""
-    try:
-        spelling = _spell(value)
-    except (TypeError, ValueError, RecursionError):
-        return _parse_new_resources(value)
-    resources = _known_resources.get(spelling)
-    if resources is None:
-        resources = _parse_new_resources(value)
-        if len(_known_resources) >= _MAX_KNOWN_RESOURCES:
-            _known_resources.clear()
-        if len(spelling) <= _MAX_KNOWN_SPELLING:
-            _known_resources[spelling] = resources
-    return resources
-
-
-def _parse_new_resources(value: object) -> Resources:
-    if isinstance(value, dict):
-        return parse_mapping(value, parse_quantity, "resources", MAX_RESOURCES)
-    return {"cpu": parse_quantity(value)}
 
 
 def _parse_demand(value: object) -> dict[str, Resources]:
@@ -62,7 +41,27 @@ def _parse_demand(value: object) -> dict[str, Resources]:
 
 
 def _parse_placement(value: object) -> Placement:
-    return parse_mapping(value, parse_server_id, "regions and server ids", MAX_REGIONS)
+    return parse_mapping(value, _parse_hosts, "regions and server ids", MAX_REGIONS)
+
+
+def _parse_hosts(value: object) -> str | list[str | None]:
+    if type(value) is not list:
+        return parse_server_id(value)
+    return parse_list(value, _parse_host, "server ids", MAX_COPIES)
+
+
+def _parse_host(value: object) -> str | None:
+    return None if value is None else parse_server_id(value)
+
+
+def _build_app(**fields: Any) -> App:
+    app = App(**fields)
+    if not _COUNTS.isdisjoint(fields) or is_listed(app.running_on):
+        if problems := [problem for rule in RULES for problem in rule.problems(app)]:
+            raise FieldError(problems)
+        if app.running_on and (counts := replicas_of(app)):
+            return msgspec.structs.replace(app, running_on=listed(by_seat(app.running_on), counts))
+    return app
 
 
 def parse_app_pair(value: object) -> tuple[str, str]:
@@ -100,7 +99,7 @@ parse_server = RecordParser(
     optional={field.name: field.parse for field in RULES.server_fields},
 )
 parse_app = RecordParser(
-    App,
+    _build_app,
     required={"id": parse_id, "profit": parse_money, "demand": _parse_demand},
     optional={
         "running_on": _parse_placement,

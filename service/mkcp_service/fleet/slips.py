@@ -6,6 +6,7 @@ from itertools import chain, islice
 from mkcp_service.fleet.model import Fleet
 from mkcp_service.parsing.twins import twins, unmatched_names
 from mkcp_service.rules import RULES
+from mkcp_service.seats import by_seat
 
 _MOST_WARNINGS = 20
 
@@ -30,7 +31,9 @@ def _slips(fleet: Fleet) -> Iterator[str]:
             "market", ("the fleet", fleet.markets.keys()), ("an app", covered)
         )
 
-    homes = {server for app in apps if app.running_on for server in app.running_on.values()}
+    homes = {
+        server for app in apps if app.running_on for server in by_seat(app.running_on).values()
+    }
     for name, twin in twins(homes - fleet.servers.keys(), fleet.servers.keys(), is_id=True):
         yield f"an app runs on {name!r}, which counts as gone; did you mean {twin!r}?"
     paired = set(chain.from_iterable(fleet.overlaps))

@@ -11,6 +11,12 @@ MAX_REGIONS = 256  # of one app
 MAX_RESOURCES = 64  # of one server, or of one app in one region
 MAX_LABELS = 256
 MAX_TAGS = 10_000  # groups, or markets, of one app
+MAX_SPREADS = 16  # labels of one app
+MAX_ALTERNATIVES = 64  # of one selector
+MAX_VALUES = 10_000  # of one requirement
+MAX_COPIES = 10_000  # of one app, over all regions
+MAX_FLEET_COPIES = 2_000_000  # of all apps that have replicas
+MAX_PRIORITY = 2**53
 
 MAX_NUMBER_LENGTH = 100
 MAX_QUANTITY = Decimal("1e24")

@@ -9,6 +9,7 @@ from mkcp_service.planning.plan import (
     ReasonCode,
     Rejection,
     Step,
+    Tier,
     encode_plan,
 )
 from mkcp_service.planning.planner import plan_fleet, warm_up
@@ -28,6 +29,7 @@ __all__ = [
     "ReasonCode",
     "Rejection",
     "Step",
+    "Tier",
     "Usage",
     "check_plan",
     "encode_plan",

@@ -7,8 +7,16 @@ from msgspec import Struct
 
 from mkcp_service.fleet import Placement
 from mkcp_service.rules import RULES
+from mkcp_service.seats import region_of, replica_of, seat_of
 
-_OWN_CODES = ("too_large", "adds_no_profit", "disruption_budget", "outbid")
+_OWN_CODES = (
+    "too_large",
+    "adds_no_profit",
+    "disruption_budget",
+    "outbid",
+    "lower_priority",
+    "min_available",
+)
 if TYPE_CHECKING:
     ReasonCode = str
 else:
@@ -28,6 +36,19 @@ class Step(Struct, frozen=True, omit_defaults=True, gc=False):
     """With confirmed execution: its place in the plan, from 1."""
     after: tuple[int, ...] = ()
     """With confirmed execution: the earlier steps that must be done first."""
+    replica: int | None = None
+    """For an app with replicas: which copy, from 0."""
+
+
+def seat_of_step(step: Step) -> str:
+    return seat_of(step.region, step.replica)
+
+
+def stop_of(app: str, seat: str, server: str, has_replicas: bool) -> Step:
+    replica = replica_of(seat)
+    return Step(
+        "stop", app, region_of(seat), server, replica=replica if replica or has_replicas else None
+    )
 
 
 class Reason(Struct, frozen=True, omit_defaults=True, gc=False):
@@ -45,6 +66,13 @@ class PlanStage(Struct, frozen=True):
     name: str
     profit: float
     seconds: float
+
+
+class Tier(Struct, frozen=True):
+    priority: int
+    profit: float
+    upper_bound: float
+    """It holds beside what the higher tiers have placed."""
 
 
 class Plan(Struct, frozen=True):
@@ -72,6 +100,10 @@ class Plan(Struct, frozen=True):
     """The apps that stay on a draining server, each with its reasons."""
     clearing: list[str] = []
     """Servers whose free room is kept for a change that takes several plans."""
+    short: dict[str, Rejection] = {}
+    """The placed apps that lack some of their copies, each with its reasons."""
+    tiers: list[Tier] = []
+    """Highest first, if the apps have several priorities."""
 
 
 def gap_between(profit: float, upper_bound: float) -> float:
@@ -84,6 +116,7 @@ def encode_plan(plan: Plan) -> bytes:
     """The plan file."""
     fields = msgspec.structs.asdict(plan)
     del fields["warm_start"]
-    for name in [name for name in ("warnings", "refuted_bounds", "clearing") if not fields[name]]:
+    optional = "warnings", "refuted_bounds", "clearing", "tiers"
+    for name in [name for name in optional if not fields[name]]:
         del fields[name]
     return msgspec.json.encode(fields) + b"\n"

@@ -3,24 +3,44 @@
 import gc
 import time
 from dataclasses import replace
+from decimal import localcontext
 from typing import Any
 
 import numpy as np
 
-from mkcp_service.fleet import Fleet, collector_paused
+from mkcp_service.fleet import EXACT, Fleet, Placement, collector_paused
 from mkcp_service.fleet.slips import find_slips
-from mkcp_service.planning.check.validity import check_plan
+from mkcp_service.planning.check.validity import check_expanded
 from mkcp_service.planning.draining import Drain
+from mkcp_service.planning.expansion import Expansion
 from mkcp_service.planning.explain.reasons import explain_rejections
 from mkcp_service.planning.options import OnProgress, PlanOptions
-from mkcp_service.planning.plan import Plan, Prices, gap_between
-from mkcp_service.planning.profit import profit_of
+from mkcp_service.planning.plan import Plan, Prices, Step, gap_between
+from mkcp_service.planning.profit import profit_of, tiers_of
 from mkcp_service.planning.result import SolveResult
-from mkcp_service.planning.steps.ordering import order_steps
+from mkcp_service.planning.steps.ordering import order_copies
 from mkcp_service.planning.translate.tables import FleetTables
+from mkcp_service.rules import RULES
+from mkcp_service.rules.audit import Audit
+from mkcp_service.rules.min_available import breaches
+from mkcp_service.rules.parts import is_running
 
+_FLOOR_ATTEMPTS = 3
 _SUMMING_ERROR = 1e-9  # how far the same floats may differ when added in another order
 _FIRST_SHARE = 0.8  # of the time limit, where a drain may call for a second solve
+
+
+class PlannersView:
+    """A fleet as the engine sees it: with an app for each copy, and stand-ins for drains."""
+
+    def __init__(self, fleet: Fleet) -> None:
+        self.expansion = Expansion(fleet)
+        self.drain = Drain(self.expansion.split_fleet)
+        self.tables = FleetTables(self.drain.split_fleet)
+
+    def homes(self) -> dict[str, Placement]:
+        """As a placement in which nothing changes."""
+        return {app.id: app.running_on or {} for app in self.tables.apps if is_running(app)}
 
 
 def plan_fleet(
@@ -32,8 +52,8 @@ def plan_fleet(
     """A checked plan, leading on from the apps' `running_on`. Pass `plan.warm_start` next time."""
     from mkcp_service.planning.translate.engine_calls import solve_tables
 
-    started, options, drain = time.monotonic(), options or PlanOptions(), Drain(fleet)
-    tables = FleetTables(drain.split_fleet)
+    started, options, view = time.monotonic(), options or PlanOptions(), PlannersView(fleet)
+    drain, tables = view.drain, view.tables
     if drain.is_waiting:
         options = replace(options, time_limit=_FIRST_SHARE * options.time_limit)
     result = solve_tables(tables, options, started, on_progress, warm_start)
@@ -41,7 +61,7 @@ def plan_fleet(
         at_once = replace(options, time_limit=0, iterations=options.iterations and 0)
         eager = solve_tables(tables, at_once, started, None, None, drains_first=True)
         result = drain.better(result, eager)
-    return assemble_plan(drain, tables, result)
+    return assemble_plan(view, result)
 
 
 def repair_fleet(fleet: Fleet) -> Plan:
@@ -49,28 +69,57 @@ def repair_fleet(fleet: Fleet) -> Plan:
     those that must leave are rehomed, and waiting ones take the room that is free."""
     from mkcp_service.planning.translate.engine_calls import repair_tables
 
-    tables = FleetTables((drain := Drain(fleet)).split_fleet)
-    homes = {app.id: app.running_on for app in tables.apps if app.running_on}
-    return assemble_plan(drain, tables, repair_tables(tables, homes, np.ones_like(tables.hostable)))
+    tables = (view := PlannersView(fleet)).tables
+    return assemble_plan(view, repair_tables(tables, view.homes(), np.ones_like(tables.hostable)))
 
 
 def bound_fleet(fleet: Fleet, seconds: float) -> float:
     """What no valid plan can exceed, without looking for one."""
     from mkcp_service.planning.translate.engine_calls import prove_bound
 
-    drain = Drain(fleet)
-    return prove_bound(FleetTables(drain.split_fleet), seconds) + drain.unseen_profit
+    view = PlannersView(fleet)
+    return prove_bound(view.tables, seconds) + view.drain.unseen_profit
+
+
+def _keeping_floors(view: PlannersView, result: SolveResult) -> tuple[SolveResult, list[Step]]:
+    """With the steps of its copies. Ordering moves is hard, and may miss an order that keeps every
+    floor. The moves with downtime are then called off, and in the end all of them."""
+    from mkcp_service.planning.translate.engine_calls import repair_tables
+
+    copies, tables = view.expansion.split_fleet, view.tables
+    for attempt in range(_FLOOR_ATTEMPTS + 2):
+        placements = view.drain.join(result.placements, {})[0]
+        steps = order_copies(copies, placements, view.expansion.withdrawn)
+        down = {step.app for step in steps if step.downtime}
+        with localcontext(EXACT):
+            if not (down and any(breaches(Audit(RULES, copies, placements, steps=steps)))):
+                break
+        homes = view.homes()
+        wished = result.placements | {name: homes[name] for name in down}
+        mended = repair_tables(
+            tables, wished if attempt < _FLOOR_ATTEMPTS else homes, tables.hostable
+        )
+        result = result._replace(
+            placements=mended.placements,
+            disrupted=mended.disrupted,
+            tier_bounds=mended.tier_bounds,
+            raises=mended.raises,
+            is_staged=False,
+            clearing=(),
+        )
+    return result, steps
 
 
 @collector_paused()
 def assemble_plan(
-    drain: Drain, tables: FleetTables, result: SolveResult, warnings: list[str] | None = None
+    view: PlannersView, result: SolveResult, warnings: list[str] | None = None
 ) -> Plan:
     """Add the profit, the steps and the reasons, and check the result."""
-    fleet, upper_bound = drain.fleet, result.upper_bound + drain.unseen_profit
-    placements, rejected, blocked = drain.join(
-        result.placements, explain_rejections(tables, result)
-    )
+    (result, steps), expansion, drain = _keeping_floors(view, result), view.expansion, view.drain
+    fleet, upper_bound = expansion.fleet, result.upper_bound + drain.unseen_profit
+    rejected, short = explain_rejections(view.tables, result)
+    placements, rejected, blocked = drain.join(result.placements, rejected)
+    placements = expansion.join(placements)
     profit = profit_of(fleet, placements)
     if upper_bound < profit:
         turnover = abs(profit) + sum(fleet.overlaps.values())
@@ -84,13 +133,14 @@ def assemble_plan(
         )
         for name in server.capacity:
             listed[name] = known.get(name, 0.0)
+    tier_bounds = {tier: most + drain.unseen_profit for tier, most in result.tier_bounds.items()}
     plan = Plan(
         profit=profit,
         upper_bound=upper_bound,
         gap=gap_between(profit, upper_bound),
         placements=placements,
         rejected=rejected,
-        steps=order_steps(fleet, placements),
+        steps=expansion.join_steps(steps),
         prices=all_prices,
         stages=result.stages,
         case=result.case,
@@ -100,10 +150,12 @@ def assemble_plan(
         warm_start=result.warm_start,
         warnings=find_slips(fleet) if warnings is None else warnings,
         refuted_bounds=result.refuted_bounds,
-        blocked=blocked,
+        blocked=expansion.join_reasons(blocked),
         clearing=[name for name in result.clearing if name in fleet.servers],
+        short=expansion.shortages(placements, short),
+        tiers=tiers_of(fleet, placements, upper_bound, tier_bounds),
     )
-    check_plan(fleet, plan)
+    check_expanded(expansion, plan)
     return plan
 
 

@@ -5,14 +5,14 @@ import numpy as np
 from mkcp_service.fleet import App, Fleet, collector_paused
 from mkcp_service.planning.carried_bound import most_added, was_loosened
 from mkcp_service.planning.check.validity import check_plan
-from mkcp_service.planning.draining import Drain
 from mkcp_service.planning.explain.reasons import BEING_CLEARED
 from mkcp_service.planning.plan import Plan, Rejection, gap_between
-from mkcp_service.planning.planner import assemble_plan
+from mkcp_service.planning.planner import PlannersView, assemble_plan
 from mkcp_service.planning.profit import profit_of
 from mkcp_service.planning.result import SolveResult
 from mkcp_service.planning.translate.tables import FleetTables
 from mkcp_service.rules import RULES
+from mkcp_service.rules.parts import is_running, whole_of
 
 _BOUND_SECONDS = 0.5
 _MOST_GAP_ADDED = 0.01  # beyond that, a carried bound is worth proving afresh
@@ -38,32 +38,37 @@ def reconcile(plan: Plan, solved_fleet: Fleet, current_fleet: Fleet) -> Plan:
     for name, app in changed.items():  # One that has stopped meanwhile has lost its claim.
         if not app.running_on and name in solved_fleet.apps and solved_fleet.apps[name].running_on:
             wished.pop(name, None)
-    tables = FleetTables((drain := Drain(current_fleet)).split_fleet)
+    tables = (view := PlannersView(current_fleet)).tables
     waiting = {n: r for n, r in plan.rejected.items() if n in apps and n not in changed}
-    deferred = {n for n, r in plan.rejected.items() if r.reasons[-1].code == "disruption_budget"}
+    short = {n: r for n, r in plan.short.items() if n not in changed}
+    deferred = {
+        n
+        for n, r in (plan.rejected | plan.short).items()
+        if r.reasons[-1].code == "disruption_budget"
+    }
     # An eviction was for the sake of an app that may not be coming after all.
     deferred |= {n for n in plan.blocked if plan.clearing and n in apps and n not in changed}
-    is_staged = deferred <= waiting.keys() | plan.blocked.keys() and any(
-        rejection.reasons[-1] == BEING_CLEARED for rejection in waiting.values()
+    unchanged = waiting.keys() | plan.blocked.keys() | short.keys()
+    is_staged = deferred <= unchanged and any(
+        rejection.reasons[-1] == BEING_CLEARED for rejection in (waiting | short).values()
     )
 
     def is_admissible(app: App) -> bool:
-        if (rejection := waiting.get(app.id)) is None:
+        if (rejection := waiting.get(name := whole_of(app).id) or short.get(name)) is None:
             return True
         if is_staged and rejection.reasons[-1] == BEING_CLEARED:
             return False
-        return bool(app.running_on) or (loosened and rejection.reasons[0].code in _RULED_OUT)
+        return is_running(app) or (loosened and rejection.reasons[0].code in _RULED_OUT)
 
     admissible = np.array(list(map(is_admissible, tables.apps)), dtype=np.bool_)
-    result = repair_tables(tables, drain.split(wished), admissible)
-    _carry_over(waiting, tables, result)
+    result = repair_tables(tables, view.drain.split(view.expansion.split(wished)), admissible)
+    _carry_over(waiting, short, tables, result)
 
     bound = result.upper_bound
     if not loosened:
         bound = min(bound, plan.upper_bound + most_added(solved_fleet, current_fleet, changed))
     if gap_between(profit_of(tables.fleet, result.placements), bound) > plan.gap + _MOST_GAP_ADDED:
         bound = min(bound, prove_bound(tables, _BOUND_SECONDS))
-    unchanged = waiting.keys() | plan.blocked.keys()
     carried = result._replace(
         upper_bound=bound,
         prices=plan.prices,
@@ -75,13 +80,18 @@ def reconcile(plan: Plan, solved_fleet: Fleet, current_fleet: Fleet) -> Plan:
         warm_start=plan.warm_start,
         clearing=tuple(plan.clearing),
     )
-    return assemble_plan(drain, tables, carried, plan.warnings)
+    return assemble_plan(view, carried, plan.warnings)
 
 
-def _carry_over(waiting: dict[str, Rejection], tables: FleetTables, result: SolveResult) -> None:
+def _carry_over(
+    waiting: dict[str, Rejection],
+    short: dict[str, Rejection],
+    tables: FleetTables,
+    result: SolveResult,
+) -> None:
     """What the solve found out about the apps that it rejected is better than a repair's guess."""
-    for number, app in enumerate(tables.apps if waiting else ()):
-        if rejection := waiting.get(app.id):
+    for number, app in enumerate(tables.apps if waiting or short else ()):
+        if rejection := waiting.get(app.id) or short.get(whole_of(app).id):
             result.deferred[number] = rejection.reasons[-1].code == "disruption_budget"
             if rejection.asking_profit is not None:
-                result.raises[number] = rejection.asking_profit - app.profit
+                result.raises[number] = rejection.asking_profit - whole_of(app).profit

@@ -1,5 +1,6 @@
 """What a solve or a repair decided, and what it found out on the way."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,6 +32,8 @@ class SolveResult(NamedTuple):
     warm_start: Any = None
     clearing: tuple[str, ...] = ()
     """The servers that later plans count on."""
+    tier_bounds: Mapping[int, float] = {}
+    """By priority, as far as they were proved."""
 
     @classmethod
     def of_nothing(cls, fleet: Fleet) -> "SolveResult":

@@ -1,17 +1,26 @@
 """What a rule is. There is one kind of rule for each of the engine's primitives."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
+from functools import cached_property
 from operator import attrgetter
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from mkcp_service.parsing.fields import Parser
-from mkcp_service.parsing.value_schemas import Schema
+from mkcp_service.parsing.fields import Parser, parse_mapping
+from mkcp_service.parsing.input_limits import MAX_COPIES, MAX_REGIONS
+from mkcp_service.parsing.numbers import parse_count
+from mkcp_service.parsing.problems import FieldError, Problem, shown, suggestion
+from mkcp_service.parsing.value_schemas import Schema, described, mapping, number
 from mkcp_service.records import App, Fleet, Server
-from mkcp_service.rules.audit import Audit
+from mkcp_service.rules.audit import Audit, Census
 
 T = TypeVar("T")
+Amount = int | Decimal
+Count = int | dict[str, int]
+"""The same for every region, or by region."""
 
 
 @dataclass(frozen=True)
@@ -24,9 +33,42 @@ class Field(Generic[T]):
     annotation: Any = Any
     default: Any = None
 
-    def of(self, record: object) -> T:
-        value: T = getattr(record, self.name)
-        return value
+    @cached_property
+    def of(self) -> Callable[[object], T]:
+        """Reads it from a record. Planning does that for every app, so it is no Python function."""
+        return attrgetter(self.name)
+
+
+class CountField(Field[Count | None]):
+    """A number of copies."""
+
+    @classmethod
+    def named(cls, name: str, least: int, description: str, advice: str = "") -> "CountField":
+        def parse_one(value: object) -> int:
+            if not least <= (count := parse_count(value)) <= MAX_COPIES:
+                hint = advice * (count < least)
+                raise FieldError(f"{shown(value)} is not from {least} to {MAX_COPIES:,}{hint}")
+            return count
+
+        def parse(value: object) -> Count:
+            if isinstance(value, dict):
+                return parse_mapping(value, parse_one, "regions and counts", MAX_REGIONS)
+            return parse_one(value)
+
+        one = number(MAX_COPIES, "integer") | {"minimum": least}
+        schema = described({"anyOf": [one, mapping(one, MAX_REGIONS)]}, description)
+        return cls(name, parse, schema, Count | None)
+
+    def at(self, app: App, region: str, default: int) -> int:
+        count: Count | None = getattr(app, self.name)
+        if isinstance(count, dict):
+            return count.get(region, default)
+        return default if count is None else count
+
+    def place(self, app: App, region: str) -> str:
+        """For a problem."""
+        inner = FieldError("").under_key(region)[0].place if isinstance(self.of(app), dict) else ""
+        return f".{self.name}{inner}"
 
 
 class Rule(ABC):
@@ -46,6 +88,14 @@ class Rule(ABC):
         return any(f.of(old) != f.of(new) for f in self.fleet_fields) or any(
             f.of(before) != f.of(after) for before, after in changed for f in self.server_fields
         )
+
+    def problems(self, app: App) -> Iterator[Problem]:
+        """What is wrong between the fields of a request that has some count of copies."""
+        for field in self.app_fields:
+            if isinstance(field, CountField) and isinstance(counts := field.of(app), dict):
+                for region in (region for region in counts if region not in app.demand):
+                    cause = f"the app's demand has no such region; {suggestion(region, app.demand)}"
+                    yield Problem(field.place(app, region), cause)
 
     def warnings(self, fleet: Fleet) -> Iterable[str]:
         """Its names that are probably slips."""
@@ -128,20 +178,47 @@ class CountRule(Rule):
         """Why the app is not on a server that has room."""
 
 
+class SpreadRule(Rule):
+    """Caps an app's copies in each domain of one region. It is lowered to spreads."""
+
+    @abstractmethod
+    def caps(self, app: App, region: str, census: Census) -> Iterable[tuple[str | None, int]]:
+        """Labels whose values are the domains, or None for single servers, each with its cap."""
+
+    @abstractmethod
+    def cap_detail(self, label: str | None, cap: int) -> str:
+        """Completes "It allows"."""
+
+    def violations(self, audit: Audit) -> Iterator[str]:
+        servers = audit.census.servers
+        for (name, region), (app, hosts, entered) in audit.copies_by_region.items():
+            for label, cap in self.caps(app, region, audit.census):
+                counts = Counter(domain_of(servers[host], label) for host in hosts)
+                for domain in {domain_of(servers[host], label) for host in entered} - {None}:
+                    if counts[domain] > cap:
+                        yield f"a copy of {name!r} joins more than {cap} in {domain!r}"
+
+
+def domain_of(server: Server, label: str | None) -> str | None:
+    return server.id if label is None else (server.labels or {}).get(label)
+
+
 class RowRule(Rule):
-    """Limits how many of some apps are placed. It is lowered to rows."""
+    """Limits what some apps, once placed, come to together. It is lowered to rows."""
 
     code: str
+    counts_apps = True
+    """If not, its rows have any weights, and are no part of the paper's side constraint."""
 
     @abstractmethod
-    def limits(self, fleet: Fleet) -> Mapping[str, int]: ...
+    def limits(self, fleet: Fleet) -> Mapping[Any, Amount]: ...
 
     @abstractmethod
-    def rows_of(self, app: App) -> Iterable[str]:
-        """Those with no limit are ignored."""
+    def weights(self, app: App, fleet: Fleet) -> Iterable[tuple[Hashable, Amount]]:
+        """In the rows that have a limit."""
 
     @abstractmethod
-    def detail(self, row: str, limit: int) -> str:
+    def detail(self, row: Any, limit: Amount) -> str:
         """Why a full row keeps an app out."""
 
 

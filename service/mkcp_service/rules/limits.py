@@ -11,7 +11,8 @@ from mkcp_service.parsing.twins import unmatched_names
 from mkcp_service.parsing.value_schemas import NAMES, described, mapping, ref
 from mkcp_service.records import App, Fleet, Server
 from mkcp_service.rules.audit import Audit
-from mkcp_service.rules.base import Field, RowRule
+from mkcp_service.rules.base import Amount, Field, RowRule
+from mkcp_service.rules.parts import part_of
 
 
 class Limits(RowRule):
@@ -20,7 +21,7 @@ class Limits(RowRule):
         Field(
             "groups",
             parse_names,
-            described(NAMES, "The groups whose limits the app counts towards."),
+            described(NAMES, "The groups whose limits and quotas the app counts towards."),
         ),
     )
     fleet_fields = (
@@ -34,16 +35,16 @@ class Limits(RowRule):
     def limits(self, fleet: Fleet) -> Mapping[str, int]:
         return fleet.limits
 
-    def rows_of(self, app: App) -> Iterable[str]:
-        return app.groups
+    def weights(self, app: App, fleet: Fleet) -> Iterable[tuple[str, int]]:
+        return [(group, 1) for group in _groups(app) if group in fleet.limits]
 
-    def detail(self, row: str, limit: int) -> str:
+    def detail(self, row: str, limit: Amount) -> str:
         return f"group {row} is at its limit of {limit}"
 
     def violations(self, audit: Audit) -> Iterator[str]:
         apps, limits = audit.fleet.apps, audit.fleet.limits
         members = Counter(
-            g for name in (audit.placements if limits else ()) for g in apps[name].groups
+            g for name in (audit.placements if limits else ()) for g in _groups(apps[name])
         )
         yield from (f"group {g!r} is over its limit" for g in limits if members[g] > limits[g])
 
@@ -55,3 +56,8 @@ class Limits(RowRule):
             group for app in (fleet.apps.values() if fleet.limits else ()) for group in app.groups
         }
         return unmatched_names("group", ("a limit", fleet.limits.keys()), ("an app", groups))
+
+
+def _groups(app: App) -> tuple[str, ...]:
+    """An app with replicas counts once."""
+    return () if (part := part_of(app)) and part.role != "head" else app.groups

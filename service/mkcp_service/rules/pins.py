@@ -1,7 +1,6 @@
 """`pinned`: a running app gives way only to other pinned apps."""
 
-from collections import Counter
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from decimal import Decimal
 from functools import cached_property
 
@@ -10,6 +9,7 @@ from mkcp_service.parsing.value_schemas import described
 from mkcp_service.records import App, Server
 from mkcp_service.rules.audit import Audit, Room, tenants
 from mkcp_service.rules.base import Field, PinRule
+from mkcp_service.rules.parts import part_of, whole_of
 
 
 class Pins(PinRule):
@@ -36,7 +36,7 @@ class _PinCheck:
         pins = list(filter(audit.rules.is_pinned, audit.running))
         self._audit, self._rooms = audit, dict[str, Room]()
         self._pins_before = tenants((app, app.running_on) for app in pins)
-        self._members_before, self._members = audit.members(pins), audit.members(audit.kept_pins)
+        self._over_before, self._members = audit.over(pins), audit.members(audit.kept_pins)
 
     def fault(self, app: App) -> str | None:
         audit = self._audit
@@ -46,7 +46,13 @@ class _PinCheck:
         is_safe = len(homes) == len(app.demand) and not any(
             audit.room(server, self._pins_before[server]).is_troubled for server in homes.values()
         )
-        if left and is_safe and not audit.is_over_limit(app, self._members_before):
+        whole = whole_of(app)
+        if part := part_of(app):  # Its app may lack other copies, or its spread may bar its home.
+            if whole.id in audit.hurt or whole.id in audit.over_limits:
+                return None
+            if audit.rules.caps(whole, part.region, audit.census) or not placement:
+                left, placement = left if is_safe else {}, placement or {}
+        if left and is_safe and whole.id not in self._over_before:
             return f"{app.id!r} is pinned, yet does not stay"
         if placement is None and self._fits_beside_pins(app) and audit.is_precise:
             return f"{app.id!r} is pinned and stopped, yet fits beside the other pinned apps"
@@ -57,10 +63,10 @@ class _PinCheck:
 
     def _fits_beside_pins(self, app: App) -> bool:
         audit = self._audit
-        members = Counter[Hashable](
-            {row: self._members[row] + 1 for row in audit.rules.rows_of(app)}
-        )
-        return not audit.is_over_limit(app, members) and all(
+        rows = audit.rows.of(app).items()
+        if not all(rule.counts_apps for (rule, _), _ in rows):  # A floor may hold the quota.
+            return False
+        return all(self._members[row] + n <= audit.limits[row] for row, n in rows) and all(
             any(
                 audit.rules.may_host(server, app, region)
                 and self._room(server.id).holds(app, region)

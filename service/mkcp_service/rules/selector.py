@@ -1,32 +1,37 @@
-"""`selector`: an app runs only on servers that have its labels."""
+"""`selector`: an app runs only on servers whose labels match."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
-from decimal import Decimal
+from collections.abc import Iterator, Sequence
+from functools import cache
 from itertools import chain
 
-from mkcp_service.parsing.fields import parse_mapping, parse_name
-from mkcp_service.parsing.input_limits import MAX_LABELS
-from mkcp_service.parsing.problems import shown
+from mkcp_service.parsing.fields import parse_mapping
+from mkcp_service.parsing.input_limits import MAX_ALTERNATIVES, MAX_LABELS, MAX_VALUES
+from mkcp_service.parsing.selectors import (
+    Alternatives,
+    Requirement,
+    alternatives,
+    hashable,
+    is_plain,
+    parse_label,
+    parse_selector,
+    written,
+)
 from mkcp_service.parsing.twins import unmatched_names
-from mkcp_service.parsing.value_schemas import described, ref
+from mkcp_service.parsing.value_schemas import array, described, mapping, ref
 from mkcp_service.records import App, Fleet, Server
 from mkcp_service.rules.base import Admission, AdmissionRule, Field, kinds_of
 
-_Labels = frozenset[tuple[str, str]]
-_ANY: _Labels = frozenset()
-
-
-def _parse_label(value: object) -> str:
-    if isinstance(value, bool):
-        return shown(value)
-    if isinstance(value, Decimal) and value.is_finite():
-        value = str(value)
-    return "" if isinstance(value, str) and not value.strip() else parse_name(value)
+_OTHER = "\x00"  # in place of each value that no selector names
+_VALUE = {"type": ["string", "number", "boolean"]}
+_ONE = [
+    mapping({"anyOf": [_VALUE, array(_VALUE, MAX_VALUES) | {"minItems": 1}]}, MAX_LABELS),
+    {"type": "string"},
+]
 
 
 def _parse_labels(value: object) -> dict[str, str] | None:
-    return parse_mapping(value, _parse_label, "labels", MAX_LABELS) or None
+    return parse_mapping(value, parse_label, "labels", MAX_LABELS) or None
 
 
 class Selector(AdmissionRule):
@@ -36,8 +41,12 @@ class Selector(AdmissionRule):
     app_fields = (
         Field(
             "selector",
-            _parse_labels,
-            described(ref("labels"), "Labels that each of the app's servers must have."),
+            parse_selector,
+            described(
+                {"anyOf": [*_ONE, array({"anyOf": _ONE}, MAX_ALTERNATIVES) | {"minItems": 1}]},
+                "Labels that each of its servers must have, each with a value or a list of them; "
+                "or a Kubernetes label selector; or a list of those, of which one must match.",
+            ),
         ),
     )
 
@@ -51,54 +60,95 @@ class Selector(AdmissionRule):
         """Apps with one selector are of one kind, as are servers that no selector tells apart."""
         if not any(app.selector for app in apps):
             return None
-        own = (frozenset(app.selector.items()) if app.selector else _ANY for app in apps)
-        app_kinds, selectors = kinds_of(chain([_ANY], own))
-        asked_for = _ANY.union(*selectors)
-        server_kinds, label_sets = kinds_of(
-            asked_for.intersection((server.labels or {}).items()) for server in servers
-        )
-        kinds_with_label: dict[tuple[str, str], set[int]] = defaultdict(set)
+        app_kinds, _ = kinds_of(hashable(app.selector) for app in apps)
+        by_kind = dict(zip(app_kinds, apps, strict=True))
+        selectors = [alternatives(by_kind[kind].selector or {}) for kind in range(len(by_kind))]
+        server_kinds, label_sets = kinds_of(map(_Relevance(selectors).labels_of, servers))
+        kinds_with: dict[str, dict[str, set[int]]] = defaultdict(lambda: defaultdict(set))
         for kind, labels in enumerate(label_sets):
-            for label in labels:
-                kinds_with_label[label].add(kind)
-        allowed = [set(range(len(label_sets)))]
-        for selector in selectors[1:]:
-            matching = sorted((kinds_with_label[label] for label in selector), key=len)
-            allowed.append(set.intersection(*matching))
-        return Admission(app_kinds[1:], server_kinds, allowed, binds_running=True)
+            for key, value in labels:
+                kinds_with[key][value].add(kind)
+        every = set(range(len(label_sets)))
+
+        @cache
+        def meeting(each: Requirement) -> set[int]:
+            by_value, positive = kinds_with[each.key], each._replace(is_negated=False)
+            values = each.values if each.test == "in" else filter(positive.holds, by_value)
+            kinds = set[int]().union(*(by_value.get(value, ()) for value in values))
+            return every - kinds if each.is_negated else kinds
+
+        allowed = [
+            set[int]().union(
+                *(set.intersection(*sorted(map(meeting, own), key=len), every) for own in each)
+            )
+            for each in selectors
+        ]
+        return Admission(app_kinds, server_kinds, allowed, binds_running=True)
 
     def objection(self, server: Server, app: App) -> str:
-        return f"lacks the labels {_listed(app)}"
+        return _worded(app, "lacks the labels", "does not match the selector")
 
     def why_none(self, app: App, servers: Sequence[Server], scope: str) -> str:
-        return f"no server{scope} has the labels {_listed(app)}"
+        return f"no server{scope} {_worded(app, 'has the labels', 'matches the selector')}"
 
     def scope(self, app: App, has_narrowed: bool) -> str:
-        return f" with the labels {_listed(app)}" if app.selector else ""
+        return (
+            _worded(app, " with the labels", " that matches the selector") if app.selector else ""
+        )
 
     def may_loosen(self, old: Fleet, new: Fleet, changed: list[tuple[Server, Server]]) -> bool:
-        return not all(before.matches(after.labels) for before, after in changed)
+        """Losing a label allows more only where a selector excludes it."""
+        labels = [(before.labels or {}, after.labels or {}) for before, after in changed]
+        if not all(after.items() <= before.items() for before, after in labels):
+            return True
+        lost = {key for before, after in labels for key in before.keys() - after.keys()}
+        return bool(lost) and any(
+            each.is_negated and each.key in lost for each in _requirements(new)
+        )
 
     def warnings(self, fleet: Fleet) -> Iterator[str]:
-        if selectors := [app.selector for app in fleet.apps.values() if app.selector]:
-            had, wanted = (
-                _values(s.labels or {} for s in fleet.servers.values()),
-                _values(selectors),
-            )
+        wanted, had = defaultdict[str, set[str]](set), defaultdict[str, set[str]](set)
+        for each in _requirements(fleet):
+            wanted[each.key].update(each.values if each.test == "in" else ())
+        for server in fleet.servers.values() if wanted else ():
+            for key, value in (server.labels or {}).items():
+                had[key].add(value)
+        if wanted:
             yield from unmatched_names(
                 "label", ("a server", had.keys()), ("a selector", wanted.keys())
             )
-            for key in sorted(had.keys() & wanted.keys()):
-                sides = ("a server", had[key]), ("a selector", wanted[key])
-                yield from unmatched_names(f"value of the label {key}", *sides)
+        for key in sorted(had.keys() & wanted.keys()):
+            sides = ("a server", had[key]), ("a selector", wanted[key])
+            yield from unmatched_names(f"value of the label {key}", *sides)
 
 
-def _listed(app: App) -> str:
-    return ", ".join(f"{key}={value}" for key, value in sorted((app.selector or {}).items()))
+class _Relevance:
+    """What of a server's labels some selector depends on."""
+
+    def __init__(self, selectors: list[Alternatives]) -> None:
+        every = set(chain.from_iterable(chain.from_iterable(selectors)))
+        self._named = {
+            (each.key, value) for each in every if each.test == "in" for value in each.values
+        }
+        self._compared = {each.key for each in every if each.test in "<>"}
+        self._sought = {each.key for each in every if each.test == "exists"}
+
+    def labels_of(self, server: Server) -> frozenset[tuple[str, str]]:
+        return frozenset(
+            (key, value if is_named else _OTHER)
+            for key, value in (server.labels or {}).items()
+            if (is_named := (key, value) in self._named or key in self._compared)
+            or key in self._sought
+        )
 
 
-def _values(maps: Iterable[dict[str, str]]) -> dict[str, set[str]]:
-    values: dict[str, set[str]] = defaultdict(set)
-    for key, value in set(chain.from_iterable(map(dict.items, maps))):
-        values[key].add(value)
-    return values
+def _worded(app: App, for_labels: str, for_others: str) -> str:
+    selector = app.selector or {}
+    return f"{for_labels if is_plain(selector) else for_others} {written(selector)}"
+
+
+def _requirements(fleet: Fleet) -> set[Requirement]:
+    distinct = {hashable(app.selector): app.selector for app in fleet.apps.values() if app.selector}
+    return {
+        each for selector in distinct.values() for own in alternatives(selector) for each in own
+    }

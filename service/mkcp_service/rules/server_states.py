@@ -8,6 +8,7 @@ from mkcp_service.parsing.value_schemas import described
 from mkcp_service.records import App, Fleet, Server, ServerState
 from mkcp_service.rules.audit import Audit
 from mkcp_service.rules.base import Admission, AdmissionRule, Field
+from mkcp_service.rules.min_available import has_floor
 
 _STATES = get_args(ServerState)
 
@@ -30,7 +31,8 @@ class ServerStates(AdmissionRule):
         return server.state == "active" or (server.state == "cordoned" and is_home)
 
     def is_excused(self, audit: Audit, app: App, is_home: bool) -> bool:
-        return is_home and audit.fleet.policy.drain == "wait" and app.id in audit.blocked
+        may_wait = audit.fleet.policy.drain == "wait" or has_floor(app)
+        return is_home and may_wait and app.id in audit.blocked
 
     def excludes(self, server: Server) -> bool:
         return server.state == "draining"

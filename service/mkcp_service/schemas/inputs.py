@@ -10,6 +10,7 @@ from mkcp_service.fleet import (
     LimitSet,
     MarketSet,
     OverlapSet,
+    QuotaSet,
     ServerUpdated,
     StepDone,
     StepFailed,
@@ -49,7 +50,8 @@ _FIELDS = {
         "Region to resources. The app gets one server in each of these regions, or none at all.",
     ),
     "running_on": described(
-        mapping(_NAME, limits.MAX_REGIONS), "Region to the server that the app runs on now."
+        mapping({"anyOf": [_NAME, array(or_null(_NAME), limits.MAX_COPIES)]}, limits.MAX_REGIONS),
+        "Region to the server that the app runs on now. With replicas, to a list by copy.",
     ),
     "covers": described(NAMES, "The markets that the app covers."),
     "move_cost": described(_COST, "The share of its profit that moving an app in a region costs."),
@@ -78,6 +80,9 @@ _FIELDS = {
 }
 _REMOVABLE = {
     LimitSet: {"value": described(_COUNT, "The most apps of the group. Null removes the limit.")},
+    QuotaSet: {
+        "value": described(ref("resources"), "The most that the group may demand. Null removes it.")
+    },
     MarketSet: {"value": described(_MONEY, "What covering the market earns. Null removes it.")},
     OverlapSet: {"loss": described(_MONEY, "What placing both loses. Null removes the overlap.")},
 }

@@ -7,6 +7,9 @@ import msgspec
 from sqlalchemy import ColumnElement, Connection, Table, select
 
 from mkcp_service.fleet import App, Placement, decode_app
+from mkcp_service.seats import (
+    by_seat,
+)
 from mkcp_service.store.bulk import among, among_many, to_json
 from mkcp_service.store.copies import overruled
 from mkcp_service.store.decisions import shown_table
@@ -81,5 +84,5 @@ def _decided_for(connection: Connection, decisions: Table, server: str) -> list[
     return [
         app
         for app, servers in connection.execute(query)
-        if server in msgspec.json.decode(servers).values()
+        if server in by_seat(msgspec.json.decode(servers)).values()
     ]

@@ -16,7 +16,7 @@ class Changes:
     edited: set[str] = field(default_factory=set)
     """Those of them whose own record changed."""
     has_rules: bool = False
-    """A limit, a market or an overlap changed."""
+    """A limit, a quota, a market or an overlap changed."""
 
     def __bool__(self) -> bool:
         return bool(self.apps or self.servers or self.has_rules)

@@ -4,14 +4,20 @@ import time
 from collections.abc import Callable, Collection, Iterable, Mapping
 
 import msgspec
-from msgspec.structs import replace
 from sqlalchemy import Connection
 
 from mkcp_service.execution.holds import Holds, find_holds
 from mkcp_service.execution.ledger import Ledger
 from mkcp_service.execution.records import Pacing, StepKey
 from mkcp_service.execution.timers import Timers
-from mkcp_service.fleet import App, Fleet, Placement, Policy, Resources
+from mkcp_service.fleet import App, Placement, Policy, Resources
+from mkcp_service.rules.replicas import (
+    demand_by_seat,
+)
+from mkcp_service.seats import (
+    Seats,
+    by_seat,
+)
 from mkcp_service.store import execution, plans
 from mkcp_service.store.decisions import Decision
 from mkcp_service.store.inventory import Kind
@@ -64,9 +70,7 @@ class ConfirmedMirror(Mirror):
         for app in ledger.apps_on(server) & self.timers.unsettled:
             request, homes = self.fleet.apps.get(app), ledger.homes(app)
             for each in ledger.holdings(app):
-                is_own = (
-                    request and each.region in request.demand and each is homes.get(each.region)
-                )
+                is_own = request and each.region in request.demand and each is homes.get(each.seat)
                 if each.server == server and not is_own:
                     sizes.append(each.size)
         return sizes
@@ -77,12 +81,9 @@ class ConfirmedMirror(Mirror):
         self._follow()
         super().record(changed)
 
-    def confirmed_fleet(self) -> Fleet:
-        apps = {}
-        for name, app in self.fleet.apps.items():
-            lost = self._as_gone(self.ledger.record(name).lost)
-            apps[name] = replace(app, running_on=lost | self.ledger.running(name) or None)
-        return replace(self.fleet, apps=apps)
+    def _exported_seats(self, app: App) -> Seats:
+        """Where it is confirmed to run."""
+        return self._as_gone(self.ledger.record(app.id).lost) | self.ledger.running(app.id)
 
     def follow_ledger(self) -> bool:
         """Call this after changing the ledger. Returns whether anything had changed."""
@@ -97,7 +98,7 @@ class ConfirmedMirror(Mirror):
         for _, _, kind, name, body in notices:
             match kind:
                 case Kind.CORRECTION:
-                    ledger.correct(name, _decode_placement(body))
+                    ledger.correct(name, by_seat(_decode_placement(body)))
                 case Kind.WITHDRAWAL:
                     ledger.withdraw(name, now)
                 case Kind.REMOVAL:
@@ -140,7 +141,8 @@ class ConfirmedMirror(Mirror):
         return bool(changed)
 
     def _running_on(self, app: App) -> Placement | None:
-        homes = {region: home.server for region, home in self.ledger.homes(app.id).items()}
+        homes = {seat: home.server for seat, home in self.ledger.homes(app.id).items()}
         if lost := self.ledger.record(app.id).lost:
-            return self._as_gone({r: s for r, s in lost.items() if r in app.demand}) | homes or None
+            asked = demand_by_seat(app)
+            return self._as_gone({k: s for k, s in lost.items() if k in asked}) | homes or None
         return homes or None

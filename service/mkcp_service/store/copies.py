@@ -11,6 +11,12 @@ import msgspec
 from sqlalchemy import Connection, select
 
 from mkcp_service.fleet import Placement
+from mkcp_service.seats import (
+    by_seat,
+    lengths,
+    listed,
+    region_of,
+)
 from mkcp_service.store import decisions, schema
 from mkcp_service.store.bulk import among, to_json
 from mkcp_service.store.decisions import Decision
@@ -26,7 +32,7 @@ _decode_placement = msgspec.json.Decoder(Placement).decode
 
 
 class Copies(NamedTuple):
-    """An app's copies, as a consumer of the plans sees them. No region is in two of them."""
+    """An app's copies, as a consumer of the plans sees them. No seat is in two of them."""
 
     running: Placement
     #: These went with their server, whether or not there is one of that id again.
@@ -53,7 +59,10 @@ class Notices:
         moment = revision, place or 0
         match kind:
             case Kind.CORRECTION:
-                self.corrections[name], self._corrected[name] = _decode_placement(body), moment
+                self.corrections[name], self._corrected[name] = (
+                    by_seat(_decode_placement(body)),
+                    moment,
+                )
             case Kind.WITHDRAWAL:
                 self.withdrawals[name] = moment
             case Kind.REMOVAL:
@@ -89,19 +98,19 @@ class Notices:
     def copies(self, app: str, decided: Placement | None, regions: Mapping[str, str]) -> Copies:
         """`regions` says where each server that has left a region is now."""
         since = self._corrected.get(app, _LAST_PLAN)
-        placement = self.corrections.get(app, decided) or {}
+        placement = self.corrections.get(app, decided := by_seat(decided))
         withdrawal = self.withdrawals.get(app)
         if withdrawal and withdrawal > since:
             return Copies({}, {}, placement)
         # The old request's copies in regions that the new `running_on` omits must still stop.
-        old = (decided or {}) if withdrawal else {}
+        old = decided if withdrawal else {}
         copies = Copies({}, {}, {r: server for r, server in old.items() if r not in placement})
-        for region, server in placement.items():
+        for seat, server in placement.items():
             ended = self._removals.get(server, _LAST_PLAN)
             # While a server is in another region, the planner moves its copies off by itself.
-            if regions.get(server) == region:
+            if regions.get(server) == (region := region_of(seat)):
                 ended = max(ended, self.departures.get((server, region), _LAST_PLAN))
-            (copies.lost if ended > since else copies.running)[region] = server
+            (copies.lost if ended > since else copies.running)[seat] = server
         return copies
 
 
@@ -117,14 +126,15 @@ def current_decisions(connection: Connection, apps: Sequence[str]) -> dict[str, 
     decided = decisions.load(connection, apps, decisions.shown_table(connection))
     for app, running in overruled(connection, apps).items():
         if running:
-            decided[app] = msgspec.structs.replace(decided[app], servers=running)
+            servers = listed(running, lengths(decided[app].servers))
+            decided[app] = msgspec.structs.replace(decided[app], servers=servers)
         else:
             del decided[app]
     return decided
 
 
 def overruled(connection: Connection, apps: Sequence[str] | None = None) -> dict[str, Placement]:
-    """Where placed apps that are still requested run, if that is not where they were placed."""
+    """By seat: where placed apps that are still requested run, if not as placed."""
     # A dry run's proposals say nothing of where apps run, and the ledger takes notices at once.
     if connection.scalar(select(schema.state.c.is_dry | schema.state.c.is_confirmed)):
         return {}
@@ -162,7 +172,7 @@ def _load_notices(connection: Connection, apps: Sequence[str] | None) -> Notices
 
 def _placed(connection: Connection, apps: Sequence[str] | None) -> dict[str, Placement]:
     decided = decisions.load(connection, apps)
-    return {app: each.servers for app, each in decided.items() if each.servers}
+    return {app: by_seat(each.servers) for app, each in decided.items() if each.servers}
 
 
 def _requested(connection: Connection, apps: Collection[str]) -> Sequence[str]:

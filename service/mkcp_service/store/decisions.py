@@ -24,6 +24,8 @@ class Decision(Struct, frozen=True, gc=False):
     asking_profit: float | None = None
     running: Placement | None = None
     """Where it is confirmed to run. None unless execution is confirmed."""
+    short: tuple[Reason, ...] = ()
+    """Why it lacks copies."""
 
 
 def load(
@@ -54,8 +56,11 @@ def _read(connection: Connection, query: Executable) -> dict[str, Decision]:
             _decode_reasons(reasons) if reasons else (),
             asking_profit,
             _decode_servers(running) if running else None,
+            _decode_reasons(short) if short else (),
         )
-        for app, plan_id, servers, reasons, asking_profit, running in connection.execute(query)
+        for app, plan_id, servers, reasons, asking_profit, running, short in connection.execute(
+            query
+        )
     }
 
 
@@ -71,6 +76,7 @@ def save(
             to_json(decision.reasons) if decision.reasons or not decision.servers else None,
             decision.asking_profit,
             None if decision.running is None else to_json(decision.running),
+            to_json(decision.short) if decision.short else None,
         )
         for app, decision in changed.items()
         if decision

@@ -16,6 +16,7 @@ from mkcp_service.fleet import (
     LimitSet,
     MarketSet,
     OverlapSet,
+    QuotaSet,
     ServerRemoved,
     ServerUpdated,
     StepDone,
@@ -24,6 +25,11 @@ from mkcp_service.fleet import (
     encode_record,
     event_key,
 )
+from mkcp_service.rules.replicas import (
+    REPLICAS,
+    copies_asked,
+)
+from mkcp_service.store import replica_counts
 from mkcp_service.store.bulk import among, to_json, upsert
 from mkcp_service.store.schema import inventory, state
 
@@ -34,6 +40,7 @@ class Kind(StrEnum):
     LIMIT = "limit"
     MARKET = "market"
     OVERLAP = "overlap"
+    QUOTA = "quota"
     # The rest are notices, which overrule decisions until a plan takes them in: see `copies`.
     # In place of a version, a notice has its event's place in the batch.
     CORRECTION = "correction"  # a request's `running_on`
@@ -59,6 +66,7 @@ class Change(NamedTuple):
     version: int | None
     correction: str | None = None
     region: str | None = None  # of a server
+    copies: int = 0  # of an app with replicas
 
 
 class _Region(msgspec.Struct):
@@ -71,10 +79,11 @@ _decode_region = msgspec.json.Decoder(_Region).decode
 def change_of(event: Event) -> Change:
     match event:
         case AppRequested(app, version):
+            copies = copies_asked(app) if REPLICAS.of(app) else 0
             if app.running_on is None:
-                return Change(Kind.APP, app.id, encode_record(app).decode(), version)
+                return Change(Kind.APP, app.id, encode_record(app).decode(), version, copies=copies)
             request = encode_record(msgspec.structs.replace(app, running_on=None)).decode()
-            return Change(Kind.APP, app.id, request, version, to_json(app.running_on))
+            return Change(Kind.APP, app.id, request, version, to_json(app.running_on), None, copies)
         case AppWithdrawn(name, version):
             return Change(Kind.APP, name, None, version)
         case ServerUpdated(server, version):
@@ -84,6 +93,8 @@ def change_of(event: Event) -> Change:
             return Change(Kind.SERVER, name, None, version)
         case LimitSet(name, limit, version):
             return Change(Kind.LIMIT, name, _json(limit), version)
+        case QuotaSet(name, quota, version):
+            return Change(Kind.QUOTA, name, _json(quota), version)
         case MarketSet(name, value, version):
             return Change(Kind.MARKET, name, _json(value), version)
         case OverlapSet(_, loss, version):
@@ -100,8 +111,8 @@ def apply(connection: Connection, changes: Sequence[Change]) -> list[bool]:
     bodies: dict[tuple[Kind, str], str | None] = {}
     notices: dict[tuple[Kind, str], tuple[str, int]] = {}
     regions = regions_of(connection, [c.id for c in changes if c.region is not None])
-    applied = []
-    for place, (kind, name, body, version, correction, region) in enumerate(changes):
+    applied, counts = [], {}
+    for place, (kind, name, body, version, correction, region, copies) in enumerate(changes):
         key = kind, name
         if kind is Kind.ANSWER and body:
             notices.setdefault(key, (body, place))
@@ -119,6 +130,8 @@ def apply(connection: Connection, changes: Sequence[Change]) -> list[bool]:
             newest[key] = newest[key][0], body is None
         applied.append(True)
         bodies[key] = body
+        if kind is Kind.APP:
+            counts[name] = copies
         if correction is not None:
             notices[Kind.CORRECTION, name] = correction, place
         elif body is None and kind in _ENDING_OF:
@@ -138,6 +151,7 @@ def apply(connection: Connection, changes: Sequence[Change]) -> list[bool]:
         ]
         rows += [(*key, *notice, revision, now) for key, notice in notices.items()]
         upsert(connection, inventory, rows, keep_if_null="version")
+        replica_counts.save(connection, counts)
     return applied
 
 

@@ -21,6 +21,16 @@ from mkcp_service.fleet import (
     decode_server,
 )
 from mkcp_service.parsing.input_limits import MAX_NAME_LENGTH
+from mkcp_service.rules.replicas import (
+    replicas_of,
+)
+from mkcp_service.seats import (
+    Seats,
+    by_seat,
+    lengths,
+    listed,
+    replica_of,
+)
 from mkcp_service.store import decisions
 from mkcp_service.store.changes import Changes
 from mkcp_service.store.copies import Copies, Notices
@@ -30,6 +40,8 @@ from mkcp_service.store.schema import inventory, state
 
 Key = TypeVar("Key")
 Value = TypeVar("Value")
+
+_decode_resources = msgspec.json.Decoder(Resources).decode
 
 
 class Notice(NamedTuple):
@@ -54,7 +66,13 @@ class Snapshot(NamedTuple):
     def decided(self, app: str) -> Placement | None:
         """Where the last plan left an app."""
         decision = self.decisions.get(app)
-        return decision.servers if decision else None
+        return by_seat(decision.servers) or None if decision else None
+
+    def counts(self, app: str) -> dict[str, int] | None:
+        """Of its replicas, by its request or else by its last decision."""
+        if request := self.fleet.apps.get(app):
+            return replicas_of(request)
+        return lengths(decision.servers) if (decision := self.decisions.get(app)) else None
 
     def counted(self, app: str) -> Placement | None:
         """The copies that the next plan's steps start from."""
@@ -72,10 +90,11 @@ class Mirror:
     """
 
     def __init__(self, connection: Connection, policy: Policy) -> None:
-        #: Each app's `running_on` is the daemon's record of where it runs.
+        #: Each app's `running_on` is the daemon's record of where it runs, by seat.
         self.fleet = Fleet(policy=policy)
-        #: The apps whose `running_on` names each server, whether or not that is in the fleet.
-        self.tenants: dict[str, set[str]] = defaultdict(set)
+        #: The apps whose `running_on` names each server, whether or not that is in the fleet,
+        #: with the number of their copies there.
+        self.tenants: dict[str, dict[str, int]] = defaultdict(dict)
         self.notices = Notices()
         #: The apps with copies that the next plan must stop, wherever it places them.
         self.interrupted: dict[str, Copies] = {}
@@ -129,6 +148,20 @@ class Mirror:
             holds=self.holds(now),
         )
 
+    def exported_fleet(self) -> Fleet:
+        """As a fleet file has it. That cannot say where an app runs copies but asks for none."""
+        apps = dict(self.fleet.apps)
+        for name, app in apps.items():
+            seats, counts = self._exported_seats(app), replicas_of(app)
+            if counts is None:
+                seats = {seat: server for seat, server in seats.items() if not replica_of(seat)}
+            if (running_on := listed(seats, counts) or None) != app.running_on:
+                apps[name] = msgspec.structs.replace(app, running_on=running_on)
+        return msgspec.structs.replace(self.fleet, apps=apps)
+
+    def _exported_seats(self, app: App) -> Seats:
+        return app.running_on or {}
+
     def holds(self, now: float, near: tuple[Iterable[str], Iterable[str]] | None = None) -> Holds:
         """All of them, or those `near` some apps and some servers."""
         return Holds()
@@ -176,6 +209,8 @@ class Mirror:
                 return has_changed
             case Kind.LIMIT:
                 has_changed = _set(self.fleet.limits, name, decoded(int))
+            case Kind.QUOTA:
+                has_changed = _set(self.fleet.quotas, name, decoded(_decode_resources))
             case Kind.MARKET:
                 has_changed = _set(self.fleet.markets, name, decoded(float))
             case Kind.OVERLAP:
@@ -220,7 +255,7 @@ class Mirror:
 
     def _decided(self, app: str) -> Placement | None:
         decision = self.decisions.get(app)
-        return decision.servers if decision else None
+        return by_seat(decision.servers) or None if decision else None
 
     def _counted(self, app: str) -> Placement | None:
         if app in self.interrupted:
@@ -263,7 +298,7 @@ class Mirror:
         self._changes.asked.add(name)
         for server in before.running_on.values() if before and before.running_on else ():
             self._changes.servers.add(server)
-            self.tenants[server].discard(name)
+            self.tenants[server].pop(name, None)
             if not self.tenants[server]:
                 del self.tenants[server]
         if app is None:
@@ -271,7 +306,7 @@ class Mirror:
         elif app.running_on:
             self._tighten(app.running_on.values())
             for server in app.running_on.values():
-                self.tenants[server].add(name)
+                self.tenants[server][name] = self.tenants[server].get(name, 0) + 1
         return True
 
     def _tighten(self, servers: Collection[str]) -> None:

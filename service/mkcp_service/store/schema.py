@@ -78,6 +78,14 @@ inventory = Table(
     ),
 )
 
+# How many copies each app with replicas asks for, so that ingest can hold the fleet to its limit.
+replica_counts = Table(
+    "replica_counts",
+    metadata,
+    Column("app", _Id, primary_key=True),
+    Column("copies", Integer, nullable=False),
+)
+
 # How far each partition of the events topic is applied, and how to tell a recreated topic.
 positions = Table(
     "positions",
@@ -100,6 +108,7 @@ decisions = Table(
     Column("reasons", Text),  # of a placed app: why it stays on a draining server
     Column("asking_profit", Double),
     Column("running", Text),  # as last published, with confirmed execution
+    Column("short", Text),  # of a placed app: why it lacks copies
 )
 
 # What a dry run would have decided.

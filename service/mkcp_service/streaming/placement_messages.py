@@ -1,13 +1,13 @@
 """The records of the placements topic."""
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import Any, Literal
 
 import msgspec
 from msgspec import Struct
 
 from mkcp_service.fleet import Placement
-from mkcp_service.messages import Header, Message
+from mkcp_service.messages import MAX_MESSAGE_BYTES, Header, Message
 from mkcp_service.planning import Reason, Rejection
 
 _encode = msgspec.json.Encoder().encode
@@ -23,6 +23,10 @@ class Placed(Struct, frozen=True, omit_defaults=True, gc=False):
     """With confirmed execution: where it is confirmed to run."""
     blocked: Rejection | None = None
     """Why it stays on a draining server."""
+    short: Rejection | None = None
+    """Why it lacks copies."""
+    truncated: bool = False
+    """It would be too large, so the lists of `running`, and then of `servers`, are left empty."""
 
 
 class Rejected(Struct, frozen=True, omit_defaults=True, gc=False):
@@ -31,6 +35,7 @@ class Rejected(Struct, frozen=True, omit_defaults=True, gc=False):
     status: Literal["rejected"]
     reasons: Sequence[Reason]
     running: Placement | None = None
+    truncated: bool = False
 
 
 def placement_message(
@@ -39,12 +44,20 @@ def placement_message(
     servers: Placement | None,
     reasons: Sequence[Reason],
     running: Placement | None = None,
+    short: Sequence[Reason] = (),
 ) -> Message:
+    record: Placed | Rejected = Rejected(app, plan_id, "rejected", reasons, running)
     if servers:
-        blocked = Rejection(tuple(reasons)) if reasons else None
-        record = Placed(app, plan_id, "placed", servers, running, blocked)
-        return Message(app.encode(), _encode(record))
-    return Message(app.encode(), _encode(Rejected(app, plan_id, "rejected", reasons, running)))
+        blocked, lack = (Rejection(tuple(own)) if own else None for own in (reasons, short))
+        record = Placed(app, plan_id, "placed", servers, running, blocked, lack)
+    # A record that the broker refuses would hold up all others.
+    for name in ("running", "servers", ""):
+        if len(value := _encode(record)) <= MAX_MESSAGE_BYTES or not name:
+            break
+        if lists := getattr(record, name, None):
+            emptied: dict[str, Any] = {name: {region: [] for region in lists}}
+            record = msgspec.structs.replace(record, truncated=True, **emptied)
+    return Message(app.encode(), value)
 
 
 def tombstone(app: str) -> Message:

@@ -33,6 +33,7 @@ class StepReport(Struct, frozen=True):
     since: datetime
     after: tuple[int, ...]
     error: str | None
+    replica: int | None = None
 
 
 class Window(Struct, frozen=True):
@@ -73,6 +74,8 @@ class AppReport(Struct, frozen=True):
     asking_profit: float | None = None
     running: Placement | None = None
     """With confirmed execution: where it is confirmed to run."""
+    short: tuple[Reason, ...] = ()
+    """Why it lacks copies."""
     steps: tuple[StepReport, ...] = ()
     """Its latest steps that are not done. Lists of apps leave them out."""
     avoids: dict[str, datetime] = {}

@@ -16,7 +16,7 @@ from mkcp_service.parsing.fields import parse_id
 from mkcp_service.rules.avoidance import ANY_SERVER
 from mkcp_service.settings import DaemonSettings, Terms
 from mkcp_service.store import copies, disruptions, execution, inventory, outbox, plans
-from mkcp_service.store.confirmed_mirror import ConfirmedMirror, open_mirror
+from mkcp_service.store.confirmed_mirror import open_mirror
 from mkcp_service.store.database import Database, DatabaseError
 from mkcp_service.store.decisions import Decision
 from mkcp_service.web.documents import AppReport, Status, StepCounts, StepReport, Window
@@ -101,7 +101,14 @@ def step_report(step: Issued) -> StepReport:
     where = step.action, step.app, step.region, step.server
     since = datetime.fromtimestamp(step.changed_at, UTC)
     return StepReport(
-        step.key.plan_id, step.key.id, *where, step.state, since, step.after, step.error
+        step.key.plan_id,
+        step.key.id,
+        *where,
+        step.state,
+        since,
+        step.after,
+        step.error,
+        step.replica,
     )
 
 
@@ -117,4 +124,4 @@ def current_fleet(view: DaemonView) -> Fleet:
     """With confirmed execution, apps are where they are confirmed to run."""
     with view.database.reading() as connection:
         mirror = open_mirror(connection, view.terms.policy, DaemonSettings().pacing())
-    return mirror.confirmed_fleet() if isinstance(mirror, ConfirmedMirror) else mirror.fleet
+    return mirror.exported_fleet()

@@ -72,9 +72,19 @@ def _plan(connection: Connection, summary: Summary) -> Iterator[Metric]:
     solved_at = summary.solved_at.timestamp()
     yield _gauge("last_solve_timestamp_seconds", "When the latest solve ended.", solved_at)
     yield _gauge("blocked_apps", "Apps that stay on a draining server.", summary.blocked)
+    yield _gauge("short_apps", "Placed apps that lack copies.", summary.short)
+    yield _gauge("missing_copies", "The copies that those lack.", summary.missing_copies)
+    for field, meaning in [("profit", "What it earns."), ("upper_bound", "What it could at most.")]:
+        by_tier = {(str(tier.priority),): getattr(tier, field) for tier in summary.tiers}
+        yield _gauges(f"tier_{field}", f"By priority. {meaning}", ["priority"], by_tier)
+    for name, field in [("quota_used", "used"), ("quota", "quota")]:
+        by_quota = {(each.group, each.resource): getattr(each, field) for each in summary.quotas}
+        meaning = f"What the group's placed apps {'may ' * (name == 'quota')}demand."
+        yield _gauges(name, meaning, ["group", "resource"], by_quota)
     apps = {("placed",): summary.placed, ("rejected",): summary.rejected}
     yield _gauges("apps", "Apps by decision.", ["status"], apps)
-    rejected = {(code,): summary.rejected_by_reason.get(code, 0) for code in get_args(ReasonCode)}
+    codes = [code for code in get_args(ReasonCode) if code != "min_available"]  # only for blocked
+    rejected = {(code,): summary.rejected_by_reason.get(code, 0) for code in codes}
     yield _gauges("rejected_apps", "Rejected apps that each reason fits.", ["reason"], rejected)
 
 

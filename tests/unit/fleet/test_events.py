@@ -14,6 +14,7 @@ from mkcp_service.fleet import (
     LimitSet,
     MarketSet,
     OverlapSet,
+    QuotaSet,
     Server,
     ServerRemoved,
     ServerUpdated,
@@ -37,6 +38,8 @@ EXAMPLES = [
     ("server.removed", {"id": "s", "version": None}, ServerRemoved("s")),
     ("limit.set", {"id": "g", "value": 3}, LimitSet("g", 3)),
     ("limit.set", {"id": "g", "value": None}, LimitSet("g", None)),
+    ("quota.set", {"id": "g", "value": 3}, QuotaSet("g", {"cpu": 3})),
+    ("quota.set", {"id": "g", "value": None}, QuotaSet("g", None)),
     ("market.set", {"id": "m", "value": "1.5"}, MarketSet("m", 1.5)),
     ("overlap.set", {"apps": ["b", "a"], "loss": None}, OverlapSet(("a", "b"), None)),
     ("step.done", {"plan_id": 3, "id": "2"}, StepDone(3, 2)),
@@ -153,7 +156,8 @@ def assert_refused_or_stable(raw):
 
 
 FIELDS = [*APP, *SERVER, "running_on", "selector", "apart", "pinned", "groups", "labels", "state"]
-FIELDS += ["value", "apps", "loss", "version"]
+FIELDS += ["value", "apps", "loss", "version", "replicas", "min_replicas", "min_available"]
+FIELDS += ["spread", "max_per_server", "priority"]
 TEXT = st.text(st.characters(exclude_categories=()), max_size=5)
 ANY_JSON = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats() | TEXT,

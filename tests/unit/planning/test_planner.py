@@ -82,7 +82,7 @@ def test_the_plan_file_has_the_documented_fields_and_no_warm_start():
     assert document["steps"] == [{"action": "start", "app": "a", "region": "us", "server": "us-1"}]
     assert set(document) == {
         *("profit", "upper_bound", "gap", "placements", "rejected", "steps"),
-        *("prices", "stages", "case", "disrupted", "held_back", "blocked"),
+        *("prices", "stages", "case", "disrupted", "held_back", "blocked", "short"),
     }
     assert document["stages"][-1]["profit"] == seen[-1].profit == 2
     assert pickle.loads(pickle.dumps(plan)).placements == plan.placements

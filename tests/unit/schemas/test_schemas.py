@@ -35,6 +35,11 @@ GOOD_EVENTS = [
     removed("s") | {"specversion": "1.0", "id": "1", "source": "/racks"},
     event("limit.set", id="g", value=2),
     event("limit.set", id="g", value=None),
+    event("quota.set", id="g", value={"cpu": "1500m"}),
+    event("quota.set", id="g", value=None),
+    app("a", replicas=3, min_replicas={"us": 2}, running_on={"us": ["s", None]}, priority=-5),
+    app("a", replicas=2, spread={"zone": "even", "rack": 1}, max_per_server=1, min_available=1),
+    app("a", selector=["zone in (a,b)", {"disk": ["ssd", "nvme"]}]),
     event("market.set", id="m", value=0.5),
     event("overlap.set", apps=["a", "b"], loss=None),
     event("step.done", plan_id=3, id="1"),
@@ -53,6 +58,12 @@ BAD_EVENTS = [
     app(" "),
     app("a" * 257),
     server("s", state="down"),
+    app("a", replicas=0),
+    app("a", replicas=10_001),
+    app("a", spread={"zone": "odd"}),
+    app("a", priority=0.5),
+    app("a", selector=[]),
+    event("quota.set", id="g", value={"cpu": -1}),
     event("limit.set", id="g"),
     event("limit.set", id="g", value=1.5),
     event("overlap.set", apps=["a", "a"], loss=1),
@@ -119,9 +130,9 @@ def test_an_example_and_all_that_is_made_from_it_are_valid(path):
         validator("events").validate(json.loads(value))
     plan = json.loads(encode_plan(planned(fleet)))
     validator("plan-file").validate(plan)
-    assert {*plan, "warnings", "refuted_bounds", "clearing"} == validator("plan-file").schema[
-        "properties"
-    ].keys()
+    assert {*plan, "warnings", "refuted_bounds", "clearing", "tiers"} == validator(
+        "plan-file"
+    ).schema["properties"].keys()
 
 
 @pytest.mark.parametrize(

@@ -59,12 +59,12 @@ class Draft:
         self.plan = release(self._restricted, seen.fleet, seen.holds)
         if seen.holds:  # The bound must not count on what is only held for a while.
             bound, warnings = bound_fleet(seen.fleet, self._seconds), find_slips(seen.fleet)
-            self.plan = replace(self.plan, upper_bound=bound, warnings=warnings)
+            self.plan = replace(self.plan, upper_bound=bound, warnings=warnings, tiers=[])
         self.outcome = outcome_of(self.plan, seen, self.considered)
 
     def figures(self, earlier: Plan, is_still_clearing: bool) -> Plan:
         clearing = sorted({*self.plan.clearing, *(earlier.clearing if is_still_clearing else ())})
-        return replace(self.plan, placements={}, rejected={}, steps=[], clearing=clearing)
+        return replace(self.plan, placements={}, rejected={}, short={}, steps=[], clearing=clearing)
 
     @property
     def wants_budget(self) -> bool:

@@ -1,6 +1,6 @@
 """Stores a plan for people to see. Nothing is published, and apps run where events say they do."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Container
 
 from msgspec.structs import replace
@@ -11,6 +11,9 @@ from mkcp_service.daemon.deciding.occupancy import Occupancy
 from mkcp_service.daemon.deciding.outcome import compare
 from mkcp_service.daemon.deciding.term import Taken, Term
 from mkcp_service.planning import Plan
+from mkcp_service.seats import (
+    by_seat,
+)
 from mkcp_service.store import decisions, plans
 from mkcp_service.store.mirror import Snapshot
 from mkcp_service.store.schema import proposals
@@ -31,10 +34,10 @@ class Proposal:
         self._changed |= {
             a: d and replace(d, plan_id=plan_id) for a, d in outcome.announced.items()
         }
-        tenants = defaultdict(list)
+        tenants = defaultdict[str, Counter[str]](Counter)
         for app, servers in plan.placements.items():
-            for server in servers.values():
-                tenants[server].append(app)
+            for server in by_seat(servers).values():
+                tenants[server][app] += 1
         self._occupancy, self._steps = Occupancy(fleet, tenants), plan.steps
         tally = Tally(fleet, {app: each for app, each in (shown | self._changed).items() if each})
         summary = tally.summary(plan_id, plan, plan.upper_bound, self._occupancy, outcome)

@@ -4,7 +4,6 @@ It plans a fleet of a few servers, by the same rules and the same check as any o
 place it leaves undecided, for the next solve.
 """
 
-import math
 from collections.abc import Collection
 from itertools import chain
 
@@ -12,18 +11,27 @@ from msgspec.structs import replace
 
 from mkcp_service.daemon.deciding.outcome import Outcome, outcome_of
 from mkcp_service.daemon.deciding.shortlist import Shortlist
+from mkcp_service.daemon.deciding.small_fleet import small_fleet, widened
 from mkcp_service.daemon.deciding.term import Term
 from mkcp_service.execution.holds import release, restrict
-from mkcp_service.fleet import App, Fleet, Server
+from mkcp_service.fleet import App, Fleet
 from mkcp_service.fleet.disruption import PolicyInForce, in_force
-from mkcp_service.fleet.stand_ins import StandIn, stand_in
-from mkcp_service.planning import Plan, PlanOptions, Rejection, Step, plan_fleet
-from mkcp_service.planning.profit import Selection
-from mkcp_service.rules import RULES
+from mkcp_service.fleet.stand_ins import stand_in
+from mkcp_service.planning import PlanOptions, plan_fleet
+from mkcp_service.planning.expansion import Expansion
+from mkcp_service.rules.priority import PRIORITY
+from mkcp_service.rules.replicas import (
+    REPLICAS,
+    demand_by_seat,
+)
+from mkcp_service.seats import (
+    by_seat,
+    region_of,
+)
 
 #: More waiting apps than this are better placed all together, by a solve.
 MOST_WAITING = 2_000
-_MOST_AT_ONCE = 64
+_MOST_AT_ONCE, _MOST_COPIES = 64, 256
 _MOST_PROMISED = 0.25  # of the servers
 _PLAINLY = 1.2  # times the price of its room
 _AT_ONCE = PlanOptions(time_limit=0)
@@ -63,62 +71,73 @@ class FastPath:
     def place(self, spent: int, window: float, now: float) -> Outcome | None:
         """The outcome also stops the apps that are withdrawn, as it may need their room."""
         assert self._policy
-        policy = replace(self._policy, spent=spent, window=window, may_stage=False)
         fleet, seen = self._fleet, self._mirror.view()
+        policy = replace(
+            self._policy, spent=spent, window=window, may_stage=False, real_servers=fleet.servers
+        )
         paired = set(chain.from_iterable(fleet.overlaps))
         if not (askers := self._take_askers(paired)) or len(seen.withdrawn) > MOST_WAITING:
             return None
         avoids = self._mirror.holds(now, (askers, ())).avoids
-        wishes = [
-            stand_in(app, avoids=avoids.get(name, frozenset())) for name, app in askers.items()
-        ]
+        wishes = {n: stand_in(app, avoids=avoids.get(n, frozenset())) for n, app in askers.items()}
+        copies = list(Expansion(Fleet(apps={**wishes}, policy=policy)).split_fleet.apps.values())
         self._shortlist.refresh()
         charge = policy.gain_share * policy.mean_profit
-        servers = self._shortlist.pick(wishes, self._barred(askers), charge)
-        small = self._small_fleet(servers, askers, paired, policy)
+        servers = self._shortlist.pick(copies, self._barred(askers), charge)
+        small = small_fleet(self._mirror, servers, askers, paired, policy)
         holds = self._mirror.holds(now, (askers, small.servers))
         plan = release(plan_fleet(restrict(small, holds), _AT_ONCE), small, holds)
-        if askers.keys().isdisjoint(plan.placements):
+        if askers.keys().isdisjoint(step.app for step in plan.steps):
             return None
-        return outcome_of(self._widened(plan, small, askers), seen, ())
+        return outcome_of(widened(plan, small, fleet, askers), seen, ())
 
     def _missing(self, app: App) -> list[str]:
-        homes, servers = app.running_on or {}, self._fleet.servers
-        return [region for region in app.demand if homes.get(region) not in servers]
-
-    def _is_at_rest(self, app: App) -> bool:
-        """One that must leave any of its servers is left as it is, for a solve."""
-        homes, servers = app.running_on or {}, self._fleet.servers
-        return homes.keys() == app.demand.keys() and all(
-            RULES.may_host(servers.get(name), app, region) for region, name in homes.items()
+        """Seats. The copies that a solve has left out are not among them."""
+        homes, servers, decision = (
+            app.running_on or {},
+            self._fleet.servers,
+            self._mirror.decisions.get(app.id),
         )
+        seats = [seat for seat in demand_by_seat(app) if homes.get(seat) not in servers]
+        if seats and homes and REPLICAS.of(app):
+            decided = by_seat(decision.servers if decision else None)
+            return [seat for seat in seats if seat in homes or seat in decided]
+        return seats
 
     def _take_askers(self, paired: Collection[str]) -> dict[str, App]:
-        """Lost apps first, each cut down to the regions that it lacks."""
+        """Lost apps first, each cut down to the seats that it lacks."""
         notices, apps = self._mirror.notices, self._fleet.apps
         waiting = sorted(filter(None, map(apps.get, self._waiting)), key=lambda a: not a.running_on)
         self._waiting = dict.fromkeys(app.id for app in waiting[_MOST_AT_ONCE:])
-        askers = {}
+        askers, count = dict[str, App](), 0
         for app in waiting[:_MOST_AT_ONCE]:
-            homes, missing = app.running_on or {}, self._missing(app)
+            homes, missing, asked = app.running_on or {}, self._missing(app), demand_by_seat(app)
             is_noticed = app.id in notices.corrections or app.id in notices.withdrawals
-            if is_noticed or not missing or not homes.keys() <= app.demand.keys():
+            if (
+                is_noticed
+                or not 0 < len(missing) <= _MOST_COPIES
+                or not homes.keys() <= asked.keys()
+            ):
                 continue
-            if homes:  # It keeps its place in its groups. A pin's right to evict is for a solve.
-                demand = {region: app.demand[region] for region in missing}
-                lost = {region: homes.get(region, "") for region in missing}
-                askers[app.id] = replace(
-                    app, demand=demand, running_on=lost, pinned=False, groups=(), covers=()
-                )
-            elif app.id not in paired and app.profit > _PLAINLY * self._price(app):
+            if count + len(missing) > _MOST_COPIES:
+                self._waiting[app.id] = None
+            elif homes:  # It keeps its place in its groups. A pin's right to evict is for a solve.
+                askers[app.id] = _lost_part(app, missing)
+            elif app.id not in paired and self._is_plainly_worth_it(app):
                 askers[app.id] = replace(app, covers=())
+            count += len(missing) * (app.id in askers)
         return askers
+
+    def _is_plainly_worth_it(self, app: App) -> bool:
+        assert self._policy
+        outranks = any(priority < PRIORITY.of(app) for priority in self._policy.means)
+        return app.profit > (0 if outranks else _PLAINLY * self._price(app))
 
     def _price(self, app: App) -> float:
         prices = self._term.solved.prices
         return sum(
-            float(amount) * prices.get(region, {}).get(name, 0.0)
-            for region, demand in app.demand.items()
+            float(amount) * prices.get(region_of(seat), {}).get(name, 0.0)
+            for seat, demand in demand_by_seat(app).items()
             for name, amount in demand.items()
         )
 
@@ -133,51 +152,12 @@ class FastPath:
             barred |= self.promised
         return barred | notices.servers() | set(self._term.solved.clearing)
 
-    def _small_fleet(
-        self,
-        servers: list[Server],
-        askers: dict[str, App],
-        paired: Collection[str],
-        policy: PolicyInForce,
-    ) -> Fleet:
-        fleet, apps = self._fleet, dict[str, StandIn]()
-        names = {server.id for server in servers}
-        for name in sorted(set[str]().union(*(self._mirror.tenants.get(n, ()) for n in names))):
-            app = fleet.apps[name]
-            homes = {r: server for r, server in (app.running_on or {}).items() if server in names}
-            demand = {region: app.demand[region] for region in homes}
-            apps[name] = stand_in(app, demand=demand, running_on=homes, covers=())
-            if app.covers or name in paired:  # What it adds depends on apps that this fleet lacks.
-                apps[name] = replace(apps[name], stake=math.inf)
-            if not self._is_at_rest(app):
-                apps[name] = replace(apps[name], pinned=True)
-        limits = {}
-        if fleet.limits and any(app.groups for app in askers.values()):
-            every = Selection(fleet, (name for name, app in fleet.apps.items() if app.running_on))
-            here = Selection(fleet, apps).members
-            limits = {
-                row[1]: max(0, limit - every.members[row]) + here[row]
-                for row, limit in every.limits.items()
-            }
-        return Fleet({each.id: each for each in servers}, apps | askers, limits, policy=policy)
 
-    def _widened(self, plan: Plan, small: Fleet, askers: Collection[str]) -> Plan:
-        """The apps that it changes, with their copies on other servers."""
-        fleet = self._fleet
-        placements = {
-            name: dict(sorted(((fleet.apps[name].running_on or {}) | where).items()))
-            for name, where in plan.placements.items()
-            if where != small.apps[name].running_on
-        }
-        evicted = {
-            n: Rejection(each.reasons) for n, each in plan.rejected.items() if n not in askers
-        }
-        stops = [
-            Step("stop", name, region, server)
-            for name in evicted
-            for region, server in (fleet.apps[name].running_on or {}).items()
-            if server in fleet.servers and server not in small.servers
-        ]
-        if fleet.policy.execution == "confirmed":
-            stops = [replace(each, id=n) for n, each in enumerate(stops, len(plan.steps) + 1)]
-        return replace(plan, placements=placements, rejected=evicted, steps=[*plan.steps, *stops])
+def _lost_part(app: App, missing: list[str]) -> App:
+    homes = app.running_on or {}
+    lost = {seat: homes.get(seat, "") for seat in missing}
+    if REPLICAS.of(app):
+        frozen = frozenset(demand_by_seat(app)).difference(missing)
+        return stand_in(app, running_on=homes | lost, frozen=frozen, pinned=False, covers=())
+    demand = {region: app.demand[region] for region in missing}
+    return replace(app, demand=demand, running_on=lost, pinned=False, groups=(), covers=())

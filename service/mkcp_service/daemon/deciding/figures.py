@@ -7,14 +7,21 @@ from datetime import UTC, datetime
 
 from mkcp_service.daemon.deciding.occupancy import Occupancy
 from mkcp_service.daemon.deciding.outcome import Outcome, codes
+from mkcp_service.daemon.deciding.quota_use import QuotaUse
 from mkcp_service.fleet import Fleet
 from mkcp_service.planning import Plan
 from mkcp_service.planning.carried_bound import most_added, most_earned, was_loosened
-from mkcp_service.planning.plan import gap_between
-from mkcp_service.planning.profit import profit_of
+from mkcp_service.planning.plan import gap_between, seat_of_step
+from mkcp_service.planning.profit import profit_of, tiers_of
+from mkcp_service.rules.priority import PRIORITY
+from mkcp_service.rules.replicas import (
+    earned,
+)
 from mkcp_service.store.changes import Changes
 from mkcp_service.store.decisions import Decision
 from mkcp_service.summary import Summary
+
+_MOST_TIERS = 32  # Each is a series in the metrics.
 
 
 class ProvedBound:
@@ -39,17 +46,27 @@ class Tally:
         self._profits: dict[str, float] = {}  # of the placed apps
         self._rejected: dict[str, set[str]] = {}
         self._reasons, self._blocked = Counter[str](), set[str]()
-        self.update(decisions)
+        self._missing: dict[str, int] = {}  # copies, of the short apps
+        self._priorities: dict[str, int] = {}  # but for 0
+        self._quotas = QuotaUse(fleet)
+        self.update(fleet.apps.keys() | decisions.keys())
 
     def update(self, apps: Iterable[str]) -> None:
         for name in apps:
             self._profits.pop(name, None)
             self._blocked.discard(name)
+            self._missing.pop(name, None)
+            self._priorities.pop(name, None)
             for code in self._rejected.pop(name, ()):
                 self._reasons[code] -= 1
             app, decision = self._fleet.apps.get(name), self._decisions.get(name)
+            self._quotas.update(name, app, decision.servers if decision else None)
+            if app and (priority := PRIORITY.of(app)):
+                self._priorities[name] = priority
             if app and decision and decision.servers:
-                self._profits[name] = app.profit
+                self._profits[name] = earned(app, decision.servers)
+                if decision.short:
+                    self._missing[name] = sum(own.count(None) for own in decision.servers.values())
                 if decision.reasons:
                     self._blocked.add(name)
             elif app and decision:
@@ -62,13 +79,17 @@ class Tally:
     ) -> Summary:
         """`solved` is the latest solve's plan."""
         fleet, steps = self._fleet, outcome.steps
+        placements = {}
+        if fleet.markets or fleet.overlaps or self._priorities:
+            placements = {name: self._decisions[name].servers or {} for name in self._profits}
         if fleet.markets or fleet.overlaps:
-            profit = profit_of(fleet, self._profits)
+            profit = profit_of(fleet, placements)
         else:
             profit = math.fsum(self._profits.values())
         # Apps that wait for a solve, or for their steps, can be where no valid plan has them.
         bound = max(bound, profit)
-        started = {(step.app, step.region) for step in steps if step.action == "start"}
+        started = {(step.app, seat_of_step(step)) for step in steps if step.action == "start"}
+        tier_bounds = {tier.priority: tier.upper_bound for tier in solved.tiers}
         stops = [step for step in steps if step.action == "stop"]
         # A withdrawn request's stops are neither moves nor evictions, even if a new one follows.
         forced = [step for step in stops if step.app in outcome.displaced]
@@ -86,7 +107,7 @@ class Tally:
             rejected_by_reason=dict(sorted((+self._reasons).items())),
             starts=len(steps) - len(stops),
             stops=len(stops),
-            moves=len({step.app for step in forced if (step.app, step.region) in started}),
+            moves=len({step.app for step in forced if (step.app, seat_of_step(step)) in started}),
             evictions=len({step.app for step in forced if step.app in self._rejected}),
             regions=occupancy.regions(solved.prices),
             stages=solved.stages,
@@ -95,6 +116,12 @@ class Tally:
             clearing=solved.clearing,
             disrupted=outcome.disrupted,
             downtime=len({step.app for step in steps if step.downtime}),
+            short=len(self._missing),
+            missing_copies=sum(self._missing.values()),
+            tiers=tiers_of(fleet, placements, bound, tier_bounds)[:_MOST_TIERS]
+            if self._priorities
+            else [],
+            quotas=self._quotas.figures(),
         )
 
 

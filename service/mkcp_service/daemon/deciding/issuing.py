@@ -8,7 +8,12 @@ from sqlalchemy import Connection
 
 from mkcp_service.daemon.deciding.outcome import Outcome
 from mkcp_service.execution.check import check_against_ledger
+from mkcp_service.fleet import Placement
 from mkcp_service.messages import Channel
+from mkcp_service.seats import (
+    Seats,
+    listed,
+)
 from mkcp_service.store import execution, inventory, outbox
 from mkcp_service.store.confirmed_mirror import ConfirmedMirror
 from mkcp_service.store.decisions import Decision
@@ -58,19 +63,27 @@ class Issuer:
         ledger.issue(plan_id, stops, now)
         outcome.steps = [*outcome.steps, *stops]
         outcome.voided = sorted(ledger.unsaved.voided)
-        outcome.corrections = [Correction(*each) for each in ledger.unsaved.corrections.items()]
+        outcome.corrections = [
+            Correction(app, self._listed(app, seats))
+            for app, seats in ledger.unsaved.corrections.items()
+        ]
 
     def with_running(self, announced: Mapping[str, Decision | None]) -> dict[str, Decision | None]:
         """The decisions to publish: those given, and those whose app runs elsewhere now."""
         ledger, decided = self._ledger, self._mirror.decisions
         changed = {
-            app: decision and replace(decision, running=ledger.running(app))
+            app: decision and replace(decision, running=self._listed(app, ledger.running(app)))
             for app, decision in announced.items()
         }
         for app in sorted(ledger.unsaved.apps - changed.keys()):
-            if app in decided and decided[app].running != (running := ledger.running(app)):
+            if app in decided and decided[app].running != (
+                running := self._listed(app, ledger.running(app))
+            ):
                 changed[app] = replace(decided[app], running=running)
         return changed
+
+    def _listed(self, app: str, seats: Seats) -> Placement:
+        return listed(seats, self._mirror.view(with_withdrawn=False).counts(app))
 
     def save(self, connection: Connection, plan_id: int, steps: int, now: float) -> Counter[str]:
         """Call this once the mirror has taken in the plan. Returns how steps have ended."""

@@ -1,7 +1,7 @@
 """How full each server is, kept up to date one server at a time."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from decimal import Decimal, localcontext
 
 from sqlalchemy import Connection
@@ -14,7 +14,7 @@ from mkcp_service.summary import ResourceFigures
 
 
 class Occupancy:
-    def __init__(self, fleet: Fleet, tenants: Mapping[str, Collection[str]]) -> None:
+    def __init__(self, fleet: Fleet, tenants: Mapping[str, Mapping[str, int]]) -> None:
         """It keeps both arguments, and `update` is told which servers have changed in them."""
         self._fleet, self._tenants = fleet, tenants
         self.used: dict[str, Resources] = {}
@@ -33,10 +33,10 @@ class Occupancy:
                     self._count(*self._counted.pop(name), self.used.pop(name), -1)
                 if server := self._fleet.servers.get(name):
                     used = self.used[name] = dict.fromkeys(server.capacity, Decimal(0))
-                    for app in self._tenants.get(name, ()):
+                    for app, copies in self._tenants.get(name, {}).items():
                         for resource, amount in apps[app].demand.get(server.region, {}).items():
                             if resource in used:
-                                used[resource] += amount
+                                used[resource] += amount * copies
                     is_draining = server.state == "draining"
                     self._counted[name] = server.region, {} if is_draining else server.capacity
                     self._count(*self._counted[name], used, 1)

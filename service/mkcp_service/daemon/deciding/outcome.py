@@ -7,6 +7,11 @@ from dataclasses import dataclass, field
 from mkcp_service.execution.records import StepKey
 from mkcp_service.fleet import Placement
 from mkcp_service.planning import Plan, Reason, Step
+from mkcp_service.planning.plan import stop_of
+from mkcp_service.seats import (
+    by_seat,
+    listed,
+)
 from mkcp_service.store.decisions import Decision
 from mkcp_service.store.mirror import Snapshot
 from mkcp_service.streaming.plan_messages import Correction
@@ -25,7 +30,7 @@ class Outcome:
     announced: dict[str, Decision | None] = field(default_factory=dict)
     #: Decisions whose codes stand, and whose wording or asking profit has changed.
     reworded: dict[str, Decision] = field(default_factory=dict)
-    #: The apps that are to run elsewhere than they do.
+    #: The apps that are to run elsewhere than they do, by seat.
     relocated: dict[str, Placement | None] = field(default_factory=dict)
     #: Those of them that run now. It is filled in when the outcome is stored.
     displaced: set[str] = field(default_factory=set)
@@ -42,14 +47,14 @@ def outcome_of(plan: Plan, seen: Snapshot, considered: Container[str]) -> Outcom
     outcome, apps = compare(plan, seen.decisions, seen, considered), seen.fleet.apps
     outcome.announced.update(dict.fromkeys(seen.withdrawn))
     for app, servers in plan.placements.items():
-        if apps[app].running_on != servers:
-            outcome.relocated[app] = servers
+        if apps[app].running_on != servers and apps[app].running_on != (seats := by_seat(servers)):
+            outcome.relocated[app] = seats
     outcome.relocated.update((app, None) for app in plan.rejected if apps[app].running_on)
     if seen.fleet.policy.execution == "assumed":  # Otherwise the ledger sees to these.
         ended = [app for app in seen.interrupted if app in plan.placements or app in plan.rejected]
         outcome.steps = _all_steps(plan, seen, [*seen.withdrawn, *ended], outcome.relocated)
         outcome.corrections = [
-            Correction(app, counted or {})
+            Correction(app, listed(counted or {}, seen.counts(app)))
             for app in seen.corrections
             if app in plan.placements or app in plan.rejected or app not in apps
             if (counted := seen.counted(app)) != seen.decided(app)
@@ -65,17 +70,22 @@ def compare(
 
     def note(app: str, before: Decision | None, now: Decision) -> None:
         is_alike = before and before.servers == now.servers and app not in seen.interrupted
-        if not (before and is_alike) or codes(before.reasons) != codes(now.reasons):
+        if not (before and is_alike) or _codes_of(before) != _codes_of(now):
             outcome.announced[app] = now
         elif _reads_differently(before, now):
-            own = now.servers, now.reasons, now.asking_profit, before.running
+            own = now.servers, now.reasons, now.asking_profit, before.running, now.short
             outcome.reworded[app] = Decision(before.plan_id, *own)
 
     for app, servers in plan.placements.items():
         before, stay = decided.get(app), plan.blocked.get(app)
         is_same = before is not None and before.servers == servers and not (before.reasons or stay)
-        if not is_same or app in seen.interrupted:
-            note(app, before, Decision(_NEXT_PLAN, servers, stay.reasons if stay else ()))
+        if not is_same or app in seen.interrupted or app in plan.short:
+            short = plan.short[app].reasons if app in plan.short else ()
+            note(
+                app,
+                before,
+                Decision(_NEXT_PLAN, servers, stay.reasons if stay else (), short=short),
+            )
     for app, rejection in plan.rejected.items():
         before = decided.get(app)
         # If it came during the solve, the next one decides about it.
@@ -103,11 +113,11 @@ def _all_steps(
     servers, first, last = seen.fleet.servers, [], []
     for app in dict.fromkeys([*ended, *relocated]):
         copies, is_withdrawn = seen.interrupted.get(app), app not in seen.fleet.apps
-        for region, server in (seen.counted(app) or {}).items():
+        for seat, server in (seen.counted(app) or {}).items():
             if server not in servers:
-                last.append(Step("stop", app, region, server))
-            elif is_withdrawn or (copies and region not in copies.running):
-                first.append(Step("stop", app, region, server))
+                last.append(stop_of(app, seat, server, bool(seen.counts(app))))
+            elif is_withdrawn or (copies and seat not in copies.running):
+                first.append(stop_of(app, seat, server, bool(seen.counts(app))))
     return [*first, *plan.steps, *last]
 
 
@@ -115,7 +125,11 @@ def codes(reasons: tuple[Reason, ...]) -> set[str]:
     return {reason.code for reason in reasons}
 
 
+def _codes_of(decision: Decision) -> tuple[set[str], set[str]]:
+    return codes(decision.reasons), codes(decision.short)
+
+
 def _reads_differently(before: Decision, now: Decision) -> bool:
     asked, asks = before.asking_profit or 0.0, now.asking_profit or 0.0
     close = math.isclose(asked, asks, rel_tol=_ASKING_PROFIT_TOLERANCE)
-    return not close or before.reasons != now.reasons
+    return not close or (before.reasons, before.short) != (now.reasons, now.short)

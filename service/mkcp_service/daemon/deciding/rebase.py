@@ -8,12 +8,18 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from mkcp_service.daemon.deciding.outcome import Outcome
 from mkcp_service.planning import InvalidPlanError
+from mkcp_service.planning.plan import seat_of_step
 from mkcp_service.planning.profit import Selection
 from mkcp_service.planning.server_usage import ServerUsage
 from mkcp_service.planning.steps.dependencies import without_steps
 from mkcp_service.rules import RULES
+from mkcp_service.rules.replicas import (
+    REPLICAS,
+)
 from mkcp_service.store.changes import Changes
 from mkcp_service.store.mirror import Mirror
 
@@ -69,8 +75,11 @@ def rebase(outcome: Outcome, mirror: Mirror, changes: Changes, budget: int) -> L
     for app in left_out.apps:
         for own in (outcome.announced, outcome.reworded, outcome.relocated):
             own.pop(app, None)
-    stopped = {step.app for step in outcome.steps if step.action == "stop"}
-    outcome.disrupted = min(outcome.disrupted, len(stopped & outcome.relocated.keys()))
+    stops = (
+        step for step in outcome.steps if step.action == "stop" and step.app in outcome.relocated
+    )
+    stopped = {(s.app, s.replica is not None and seat_of_step(s)) for s in stops}
+    outcome.disrupted = min(outcome.disrupted, len(stopped))
     return left_out
 
 
@@ -83,19 +92,35 @@ def _unpublished_servers(mirror: Mirror, app: str) -> list[str]:
 
 
 def _over_limits(outcome: Outcome, mirror: Mirror, left_out: set[str]) -> Iterator[str]:
-    """The apps that the outcome starts, and that their groups have no place for."""
+    """The apps that the outcome starts or enlarges, and that their groups have no place for."""
     fleet = mirror.fleet
-    if RULES.limits(fleet):
-        changed = {app: where for app, where in outcome.relocated.items() if app not in left_out}
-        staying = (
-            n for n, app in fleet.apps.items() if app.running_on and changed.get(n, app.running_on)
-        )
-        selection = Selection(fleet, staying)
-        for app in (fleet.apps[name] for name, where in changed.items() if where):
-            if not app.running_on and selection.full_rows(app):
-                yield app.id
-            elif not app.running_on:
-                selection.add(app)
+    if not (fleet.limits or fleet.quotas):
+        return
+    selection, growing = Selection(fleet), []
+    changed = {app: where for app, where in outcome.relocated.items() if app not in left_out}
+    for name, where in changed.items():
+        if (
+            where
+            and fleet.apps[name].groups
+            and not where.keys() <= (fleet.apps[name].running_on or {}).keys()
+        ):
+            growing.append(name)
+    groups = {group for name in growing for group in fleet.apps[name].groups}
+    for name, app in fleet.apps.items() if groups else ():
+        if not groups.isdisjoint(app.groups) and (where := changed.get(name, app.running_on)):
+            kept = {
+                seat: server for seat, server in where.items() if seat in (app.running_on or ())
+            }
+            selection.count([replace(app, running_on=kept)] if app.running_on else [])
+    for app in map(fleet.apps.__getitem__, growing):
+        after = replace(app, running_on=(where := changed[app.id] or {}))
+        kept = {seat: server for seat, server in where.items() if seat in (app.running_on or ())}
+        before = [replace(app, running_on=kept)] if app.running_on else []
+        selection.count(before, -1)
+        is_over = (not before or REPLICAS.of(app)) and selection.full_rows(after)
+        selection.count(before if is_over else [after])
+        if is_over:
+            yield app.id
 
 
 def check_against_mirror(outcome: Outcome, mirror: Mirror) -> None:
@@ -106,12 +131,16 @@ def check_against_mirror(outcome: Outcome, mirror: Mirror) -> None:
     for step in outcome.steps:
         if step.action == "start":
             arrivals[step.server].append(app := fleet.apps[step.app])
-            if not RULES.may_host(fleet.servers.get(step.server), app, step.region):
+            if not RULES.may_host(fleet.servers.get(step.server), app, seat_of_step(step)):
                 faults.append(step.app)
     for name, apps in arrivals.items() if not faults else ():
         usage, region = ServerUsage(fleet.servers[name].capacity), fleet.servers[name].region
         for app in (fleet.apps[tenant] for tenant in mirror.tenants.get(name, ())):
-            if (outcome.relocated.get(app.id, app.running_on) or {}).get(region) == name:
+            copies = mirror.tenants[name][app.id]
+            if app.id in outcome.relocated:
+                after = (outcome.relocated[app.id] or {}).items()
+                copies = sum(server == name == (app.running_on or {}).get(k) for k, server in after)
+            for _ in range(copies):
                 usage.add(app, region)
         for app in apps:
             usage.add(app, region)

@@ -1,5 +1,6 @@
 """Picks the few servers on which it is worth trying to place some apps."""
 
+from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from itertools import islice
 
@@ -9,10 +10,21 @@ from numpy.typing import NDArray
 
 from mkcp_service.daemon.deciding.term import Term
 from mkcp_service.fleet import App, Resources, Server, encode_record
-from mkcp_service.fleet.stand_ins import StandIn
 from mkcp_service.planning.server_usage import ServerUsage
 from mkcp_service.planning.translate.eligibility import eligibility_of
 from mkcp_service.rules import RULES
+from mkcp_service.rules.audit import Census
+from mkcp_service.rules.base import domain_of
+from mkcp_service.rules.parts import part_of
+from mkcp_service.rules.priority import PRIORITY
+from mkcp_service.rules.replicas import (
+    REPLICAS,
+    copies_asked,
+)
+from mkcp_service.seats import (
+    region_of,
+    replica_of,
+)
 
 Floats = NDArray[np.float64]
 
@@ -59,14 +71,17 @@ class Shortlist:
         tenants = (self._fleet.apps[name] for name in mirror.tenants.get(server.id, ()))
         sized = ((app, region.amounts(app.demand.get(server.region, {}))) for app in tenants)
         victims = sorted(
-            (app.profit / sum(size), app.profit, size)
+            (PRIORITY.of(app), (profit := app.profit / copies_asked(app)) / sum(size), profit, size)
             for app, size in sized
             if any(size) and not RULES.is_pinned(app)
         )[:_VICTIMS]
-        region.set_victims(row, victims)
+        region.set_victims(row, [victim[1:] for victim in victims])
 
-    def pick(self, apps: Sequence[StandIn], barred: Collection[str], charge: float) -> list[Server]:
-        """For each app and region, a server with room, or else some that look cheap to clear."""
+    def pick(self, apps: Sequence[App], barred: Collection[str], charge: float) -> list[Server]:
+        """For each app and region, a server with room, or else some that look cheap to clear.
+
+        Each app has one demand in a region. A copy is an app of its own.
+        """
         picked: dict[str, Server] = {}
         for name, region in self._regions.items():
             if askers := [app for app in apps if name in app.demand]:
@@ -76,20 +91,24 @@ class Shortlist:
         return list(picked.values())
 
     def _pick(
-        self, region: "_Region", apps: list[StandIn], barred: Collection[str], charge: float
+        self, region: "_Region", apps: list[App], barred: Collection[str], charge: float
     ) -> list[Server]:
         is_open, room = region.is_open.copy(), region.room.copy()
         is_open[[region.rows[name] for name in barred if name in region.rows]] = False
         rules = eligibility_of(apps, region.samples, np.full(len(apps), -1))
         is_open &= ~rules.closed[region.kinds]
         rows: list[int] = []
+        census, hosts = Census(self._fleet), dict[str, list[Server]]()
         is_crowded, is_taken = False, np.zeros(len(room), np.bool_)
         hole = region.room[np.where(is_open, room.min(axis=1), -np.inf).argmax()]
         for app, kind in zip(apps, rules.app_kinds.tolist(), strict=True):
             need = np.array(region.amounts(app.demand[region.name]))
             usable = is_open & rules.open_servers(kind)[region.kinds]
             usable &= (region.capacity >= need).all(axis=1)
-            usable[[region.rows[n] for n in app.avoids if n in region.rows]] = False
+            usable[[region.rows[n] for n in getattr(app, "avoids", ()) if n in region.rows]] = False
+            if part := part_of(app):
+                own = hosts.setdefault(part.whole.id, [census.servers[n] for n in part.shadows])
+                usable &= region.within_caps(RULES.caps(part.whole, region.name, census), own)
             lack = np.maximum(need - room, 0).sum(axis=1)
             found = self._first(region, usable & (lack < 1e-9), room.sum(axis=1), 1, app)
             if not found:
@@ -99,6 +118,8 @@ class Shortlist:
                     usable[found] = False
                 is_taken[found] = True
             room[found[:1]] -= need
+            if part:
+                hosts[part.whole.id] += [region.servers[row] for row in found[:1]]
             rows += found
         if is_crowded:  # for the apps that make way
             rows += self._first(region, is_open, -room.min(axis=1), _ROOMIEST)
@@ -121,11 +142,25 @@ class Shortlist:
     def _is_sound(self, server: Server, newcomer: App | None) -> bool:
         """A server from which some app must go is left to the next solve."""
         usage = ServerUsage(server.capacity)
-        for app in map(self._fleet.apps.__getitem__, self._term.mirror.tenants.get(server.id, ())):
-            if server.region not in app.demand or not RULES.may_host(server, app, server.region):
+        for name, copies in self._term.mirror.tenants.get(server.id, {}).items():
+            app = self._fleet.apps[name]
+            may_stay = all(rule.admits(server, app, True) for rule in RULES.admission)
+            seats = (seat for seat, host in (app.running_on or {}).items() if host == server.id)
+            if not (
+                may_stay
+                and server.region in app.demand
+                and all(_is_asked(app, s, server) for s in seats)
+            ):
                 return False
-            usage.add(app, server.region)
+            for _ in range(copies):
+                usage.add(app, server.region)
         return usage.fits(newcomer, server.region) if newcomer else not usage.is_troubled()
+
+
+def _is_asked(app: App, seat: str, server: Server) -> bool:
+    return region_of(seat) == server.region and replica_of(seat) < REPLICAS.at(
+        app, server.region, 1
+    )
 
 
 class _Region:
@@ -166,6 +201,23 @@ class _Region:
         if kind == len(self.samples):
             self.samples.append(sample)
         return kind
+
+    def within_caps(
+        self, caps: Iterable[tuple[object, str | None, int]], hosts: list[Server]
+    ) -> NDArray[np.bool_]:
+        """By row: whether one more copy may go there, beside those on `hosts`."""
+        is_open = np.ones(len(self.servers), np.bool_)
+        for _, label, cap in caps:
+            counts = Counter(domain_of(host, label) for host in hosts)
+            if label is None:
+                is_open[
+                    [self.rows[h.id] for h in hosts if h.id in self.rows and counts[h.id] >= cap]
+                ] = False
+            else:
+                is_open &= np.array([counts[domain_of(s, label)] < cap for s in self.samples])[
+                    self.kinds
+                ]
+        return is_open
 
     def clearing_costs(self, lack: Floats, hole: Floats, charge: float) -> list[Floats]:
         """By row: what is lost if one app makes up the lack by moving into the hole, if one does

@@ -8,6 +8,14 @@ from mkcp_service.execution.ledger import Ledger
 from mkcp_service.execution.records import Pacing
 from mkcp_service.fleet import AppRequested
 from mkcp_service.planning import Step
+from mkcp_service.planning.plan import stop_of
+from mkcp_service.rules.replicas import (
+    replicas_of,
+)
+from mkcp_service.seats import (
+    by_seat,
+    listed,
+)
 from mkcp_service.store import decisions, execution, inventory, plans
 from mkcp_service.store.confirmed_mirror import ConfirmedMirror
 from mkcp_service.store.mirror import Mirror
@@ -26,7 +34,9 @@ def switch(connection: Connection, mirror: Mirror, pacing: Pacing) -> list[Step]
 def _begin_confirming(connection: Connection, mirror: Mirror, pacing: Pacing) -> None:
     """The plans so far count as carried out. The ledger takes the notices that came after them."""
     ledger = Ledger(mirror.fleet, pacing, {}, [], plans.planning_state(connection).plan_id)
-    ledger.seed({app: each.servers for app, each in mirror.decisions.items() if each.servers})
+    ledger.seed(
+        {app: by_seat(each.servers) for app, each in mirror.decisions.items() if each.servers}
+    )
     execution.set_confirmed(connection, True)
     execution.save(connection, ledger)
     changed = {app: replace(d, running=d.servers or {}) for app, d in mirror.decisions.items()}
@@ -40,17 +50,21 @@ def _stop_confirming(connection: Connection, mirror: ConfirmedMirror) -> list[St
     stops, corrections = [], []
     for app in sorted({*ledger.records, *mirror.decisions, *mirror.timers.unsettled}):
         homes = ledger.homes(app)
-        servers = {region: home.server for region, home in homes.items()}
-        decided = (app in mirror.decisions and mirror.decisions[app].servers) or {}
+        servers = {seat: home.server for seat, home in homes.items()}
+        decided = by_seat(mirror.decisions[app].servers) if app in mirror.decisions else {}
         if app in fleet.apps and servers != decided:
-            request = replace(fleet.apps[app], running_on=servers)
+            request = replace(
+                fleet.apps[app], running_on=listed(servers, replicas_of(fleet.apps[app]))
+            )
             corrections.append(inventory.change_of(AppRequested(request)))
-        stopping = {s.server for s in ledger.steps.open_steps_of(app) if s.action == "stop"}
+        stopping = {
+            (s.seat, s.server) for s in ledger.steps.open_steps_of(app) if s.action == "stop"
+        }
         stops += [
-            Step("stop", app, each.region, each.server)
+            stop_of(app, each.seat, each.server, each.replica is not None)
             for each in ledger.holdings(app)
-            if each is not homes.get(each.region) and each.server not in stopping
-            if app in fleet.apps or decided.get(each.region) != each.server
+            if each is not homes.get(each.seat) and (each.seat, each.server) not in stopping
+            if app in fleet.apps or decided.get(each.seat) != each.server
         ]
     inventory.drop_notices(connection, inventory.NOTICES, mirror.revision)
     inventory.apply(connection, corrections)

@@ -98,7 +98,7 @@ class Term:
         ended = issuer.save(connection, plan_id, len(outcome.steps), now) if issuer else Counter()
         summary = None
         if is_solve or outcome.has_changes:
-            summary = replace(self._summary(plan_id, outcome), is_interim=not is_solve)
+            summary = self._summary(plan_id, outcome, is_solve)
             plans.save_summary(connection, summary)
             self.occupancy.save(connection)
             if outcome.has_changes:
@@ -126,13 +126,15 @@ class Term:
             inventory.drop_notices(connection, inventory.NOTICES, self.mirror.revision)
         return named[inventory.Kind.CORRECTION]
 
-    def _summary(self, plan_id: int, outcome: Outcome) -> Summary:
+    def _summary(self, plan_id: int, outcome: Outcome, is_solve: bool) -> Summary:
         self.count()
         fleet = self.mirror.fleet
         bound = (
             self.bound.carried_to(fleet) if self.bound else most_earned(fleet, fleet.apps.values())
         )
-        return self._tally.summary(plan_id, self.solved, bound, self.occupancy, outcome)
+        solved = self.solved if is_solve else replace(self.solved, tiers=[])
+        summary = self._tally.summary(plan_id, solved, bound, self.occupancy, outcome)
+        return replace(summary, is_interim=not is_solve)
 
     def _publish(
         self, connection: Connection, summary: Summary, outcome: Outcome, now: float

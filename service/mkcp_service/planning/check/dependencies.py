@@ -11,6 +11,7 @@ from decimal import Decimal
 from mkcp_service.fleet import App, Fleet
 from mkcp_service.planning.plan import Plan, Step
 from mkcp_service.rules import RULES
+from mkcp_service.rules.parts import whole_of
 
 
 def dependency_faults(fleet: Fleet, plan: Plan, withdrawn: Iterable[App]) -> Iterator[str]:
@@ -21,6 +22,7 @@ def dependency_faults(fleet: Fleet, plan: Plan, withdrawn: Iterable[App]) -> Ite
         if step.id != number or not all(0 < earlier < number for earlier in step.after):
             yield f"step {number} has a wrong id, or waits for a step that is not before it"
             return
+    yield from _rolling_faults(fleet, steps)
     stops = {(step.app, step.region): step for step in steps if step.action == "stop"}
     left = {step.server for step in steps if step.action == "stop"}
     arrivals: dict[str, list[Step]] = defaultdict(list)
@@ -38,6 +40,18 @@ def dependency_faults(fleet: Fleet, plan: Plan, withdrawn: Iterable[App]) -> Ite
                 tenants[server].append((app, region))
     for server, starts in arrivals.items():
         yield from _server_faults(fleet, steps, starts, tenants[server])
+
+
+def _rolling_faults(fleet: Fleet, steps: Sequence[Step]) -> Iterator[str]:
+    """No more copies of an app may be down together than in the given order."""
+    due: dict[tuple[str, str], set[int | None]] = defaultdict(set)
+    for step in (step for step in steps if step.downtime):
+        own = due[whole_of(fleet.apps[step.app]).id, step.region]
+        if step.action == "stop":
+            if not own.issubset(step.after):
+                yield f"step {step.id} may stop a copy while another of its app is down"
+            own.clear()
+        own.add(step.id)
 
 
 def _server_faults(

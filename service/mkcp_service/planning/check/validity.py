@@ -11,10 +11,13 @@ from mkcp_service.errors import MkcpError
 from mkcp_service.fleet import EXACT, App, Fleet, Placement, Resources, collector_paused
 from mkcp_service.planning.check.budget import budget_faults
 from mkcp_service.planning.check.dependencies import dependency_faults
+from mkcp_service.planning.expansion import Expansion
 from mkcp_service.planning.plan import Plan, gap_between
-from mkcp_service.planning.profit import profit_of
+from mkcp_service.planning.profit import profit_of, tiers_of
 from mkcp_service.rules import RULES
 from mkcp_service.rules.audit import Audit
+from mkcp_service.rules.replicas import replicas_of
+from mkcp_service.seats import is_listed, lengths
 
 _FAULTS_SHOWN = 5
 _ZERO = decimal.Decimal(0)
@@ -29,10 +32,19 @@ class InvalidPlanError(MkcpError):
 
 def check_plan(fleet: Fleet, plan: Plan, withdrawn: Iterable[App] = ()) -> None:
     """Raise `InvalidPlanError` unless the plan is valid. `withdrawn` is as in `order_steps`."""
-    withdrawn, audit = list(withdrawn), Audit(RULES, fleet, plan.placements, plan.blocked)
+    check_expanded(Expansion(fleet, withdrawn), plan)
+
+
+def check_expanded(expansion: Expansion, whole: Plan) -> None:
+    """But for its shape and its figures, a plan is checked with an app for each copy."""
+    fleet, withdrawn = expansion.split_fleet, expansion.withdrawn
+    if fleet is not expansion.fleet:
+        _raise_on(_shape_faults(expansion.fleet, whole))
+    plan = expansion.split_plan(whole)
+    audit = Audit(RULES, fleet, plan.placements, plan.blocked, plan.steps)
     checks = (
         _name_faults(fleet, plan),
-        _figure_faults(fleet, plan),
+        _figure_faults(expansion.fleet, whole),
         _step_faults(fleet, plan, withdrawn),
         _room_faults(fleet, plan, withdrawn),
         dependency_faults(fleet, plan, withdrawn),
@@ -41,8 +53,26 @@ def check_plan(fleet: Fleet, plan: Plan, withdrawn: Iterable[App] = ()) -> None:
     )
     with decimal.localcontext(EXACT), collector_paused():
         for check in checks:  # each relies on those before it
-            if faults := list(islice(check, _FAULTS_SHOWN)):
-                raise InvalidPlanError("the plan is not valid: " + "; ".join(faults))
+            _raise_on(check)
+
+
+def _raise_on(check: Iterator[str]) -> None:
+    if faults := list(islice(check, _FAULTS_SHOWN)):
+        raise InvalidPlanError("the plan is not valid: " + "; ".join(faults))
+
+
+def _shape_faults(fleet: Fleet, plan: Plan) -> Iterator[str]:
+    for name, placement in plan.placements.items():
+        if name in fleet.apps and (counts := replicas_of(fleet.apps[name])):
+            if (
+                not all(type(own) is list for own in placement.values())
+                or lengths(placement) != counts
+            ):
+                yield f"{name!r} lacks a list in each region, with an entry for each copy"
+            elif any(None in own for own in placement.values()) != (name in plan.short):
+                yield f"{name!r} must be listed as short if, and only if, it lacks copies"
+        elif is_listed(placement):
+            yield f"{name!r} has no replicas, but a list of copies"
 
 
 def _name_faults(fleet: Fleet, plan: Plan) -> Iterator[str]:
@@ -75,6 +105,11 @@ def _figure_faults(fleet: Fleet, plan: Plan) -> Iterator[str]:
         yield f"{plan.upper_bound} is no upper bound on a profit of {plan.profit}"
     if not math.isclose(plan.gap, gap_between(plan.profit, plan.upper_bound), abs_tol=1e-12):
         yield "its gap does not follow from its profit and its bound"
+    due = tiers_of(fleet, plan.placements, math.inf, {}) if plan.tiers else []
+    if [(t.priority, t.profit) for t in due] != [(t.priority, t.profit) for t in plan.tiers]:
+        yield "its tiers' profits do not follow from its placements"
+    if any(tier.upper_bound < tier.profit for tier in plan.tiers):
+        yield "a tier's upper bound is below its profit"
 
 
 def _steps_due(fleet: Fleet, plan: Plan, withdrawn: Iterable[App]) -> Iterator[tuple[str, ...]]:

@@ -13,6 +13,7 @@ from mkcp_service.fleet import Fleet
 from mkcp_service.planning.plan import Step
 from mkcp_service.planning.server_usage import ServerUsage, empty_servers
 from mkcp_service.rules import RULES
+from mkcp_service.rules.parts import part_of
 
 _MOST_LISTED = 64  # A step that would wait for more waits for one that waits for them.
 
@@ -22,12 +23,20 @@ def with_dependencies(fleet: Fleet, steps: Sequence[Step]) -> list[Step]:
     servers = _contended_servers(fleet, steps)
     stopping = {step.app for step in steps if step.action == "stop"}
     earlier: dict[str, list[tuple[int, Step]]] = defaultdict(list)
+    rolling: dict[tuple[str, str], list[int]] = defaultdict(list)
     numbered = []
     for number, step in enumerate(steps, 1):
         after = servers[step.server].note(number, step) if step.server in servers else []
         if step.app in stopping:
             after += [n for n, other in earlier[step.app] if _must_follow(fleet, step, other)]
             earlier[step.app].append((number, step))
+        if step.downtime and (part := part_of(fleet.apps[step.app])):
+            # A copy goes down only once those of its app that were down before are up again.
+            since_last_stop = rolling[part.whole.id, step.region]
+            if step.action == "stop":
+                after += since_last_stop
+                since_last_stop.clear()
+            since_last_stop.append(number)
         fields = step.action, step.app, step.region, step.server, step.downtime
         numbered.append(Step(*fields, number, tuple(sorted(set(after))) if after else ()))
     return numbered

@@ -11,9 +11,10 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 
 from mkcp_service.fleet import App, Fleet, Placement
+from mkcp_service.planning.expansion import Expansion
 from mkcp_service.planning.plan import Step
 from mkcp_service.planning.server_usage import UsageByServer, empty_servers
-from mkcp_service.planning.steps.deadlocks import Move, break_deadlock
+from mkcp_service.planning.steps.deadlocks import Move, break_deadlock, slack_of
 from mkcp_service.planning.steps.dependencies import with_dependencies
 from mkcp_service.planning.steps.regions import RegionChange, order_region_changes
 
@@ -29,6 +30,15 @@ def order_steps(
     read, and their stops come first: `order_steps(Fleet(fleet.servers), {}, withdrawn)` gives
     those stops alone, to put before a plan's own steps.
     """
+    expansion = Expansion(fleet, withdrawn)
+    steps = order_copies(expansion.split_fleet, expansion.split(placements), expansion.withdrawn)
+    return expansion.join_steps(steps)
+
+
+def order_copies(
+    fleet: Fleet, placements: Mapping[str, Placement], withdrawn: Iterable[App]
+) -> list[Step]:
+    """The same, for a fleet in which each copy is an app."""
     steps = _in_sequence(fleet, placements, withdrawn)
     if fleet.policy.execution == "confirmed":
         return with_dependencies(fleet, steps)
@@ -92,9 +102,10 @@ def _order_moves(
         (inside if group_of[move.source] == group else entering)[group].append(move)
     deadlocked = [move for deadlock in inside.values() for move in deadlock]
     usage = _usage_before(deadlocked, fleet, placements)
+    slack = slack_of(deadlocked, fleet, placements)
     for group in sorted({*inside, *entering}):
         if group in inside:
-            yield from break_deadlock(inside[group], usage)
+            yield from break_deadlock(inside[group], usage, slack)
         for move in entering[group]:
             yield from (move.start(), move.stop())
 

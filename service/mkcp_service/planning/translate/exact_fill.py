@@ -6,13 +6,17 @@ from mkcp_service.fleet import App, Fleet, Placement
 from mkcp_service.planning.profit import Selection
 from mkcp_service.planning.server_usage import empty_servers
 from mkcp_service.rules import RULES
+from mkcp_service.rules.parts import part_of
 
 # Each search looks at every server. What is left waits for the next solve.
 _MOST_SERVER_VISITS = 200_000
 
 
 def fill_exactly(fleet: Fleet, placements: dict[str, Placement], apps: Iterable[App]) -> None:
-    """Add to `placements` each of `apps` that fits and adds profit, running ones first."""
+    """Add to `placements` each of `apps` that fits and adds profit, running ones first.
+
+    Apps with replicas are left as they are.
+    """
     usage, selection = empty_servers(fleet.servers.values()), Selection(fleet, placements)
     for app_id, placement in placements.items():
         for region, server in placement.items():
@@ -26,7 +30,7 @@ def fill_exactly(fleet: Fleet, placements: dict[str, Placement], apps: Iterable[
         usable = (server.id for server in choices if RULES.may_host(server, app, region))
         return next((name for name in usable if usage[name].fits(app, region)), None)
 
-    waiting = [app for app in apps if app.id not in placements]
+    waiting = [app for app in apps if app.id not in placements and not part_of(app)]
     waiting.sort(key=lambda app: (not app.running_on, not RULES.is_pinned(app), -app.profit))
     for app in waiting[: max(16, _MOST_SERVER_VISITS // len(fleet.servers))]:
         gain = selection.gain(app)

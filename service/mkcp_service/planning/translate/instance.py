@@ -1,7 +1,6 @@
 """A fleet in the engine's terms, and the engine's answer in the fleet's."""
 
-from collections import defaultdict
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +13,13 @@ from mkcp_service.fleet import App, Fleet, Placement, collector_paused
 from mkcp_service.fleet.disruption import in_force
 from mkcp_service.planning.plan import PlanStage, Prices
 from mkcp_service.planning.result import SolveResult
+from mkcp_service.planning.translate.rules import (
+    bundling_of,
+    count_keys,
+    priorities_of,
+    rows_of,
+    spread_of,
+)
 from mkcp_service.planning.translate.scaling import scale
 from mkcp_service.planning.translate.start import start_policy, unbeatable
 from mkcp_service.planning.translate.tables import (
@@ -25,6 +31,7 @@ from mkcp_service.planning.translate.tables import (
     RegionTable,
 )
 from mkcp_service.rules import RULES
+from mkcp_service.rules.priority import PRIORITY
 
 _PRICE_NOISE = 1e-9  # a resource that is worth less than this share of the bound is free
 _MAKING_WAY = 2  # apps that are disturbed for one that is kept, as an estimate
@@ -39,8 +46,8 @@ class _Region(NamedTuple):
 
 
 class Translation:
-    """The instance of a fleet that has a hostable app. Its items are the hostable apps, and each
-    copy of one in a region is a slot.
+    """The instance of a fleet that has a hostable app. Its items are the hostable apps, with a
+    slot in each of their regions.
 
     Amounts that the engine's integers cannot hold are rounded: against the apps, which gives
     valid plans, or for them if `optimistic`, which gives valid bounds.
@@ -54,8 +61,10 @@ class Translation:
         self._app_numbers = np.flatnonzero(tables.hostable)
         self._apps = apps = [tables.apps[number] for number in self._app_numbers.tolist()]
         self._profits = np.array([app.profit for app in apps], dtype=np.float64)
-        self._keys, self._policy = _count_keys(apps), in_force(fleet)
-        self._start = start_policy(fleet, self._policy, apps, self._profits, drains_first)
+        self._keys, self._policy = count_keys(apps), in_force(fleet)
+        self._start = start_policy(
+            fleet, self._policy, apps, self._profits, bool(tables.heads), drains_first
+        )
         self._is_relocating = np.zeros(len(apps), np.bool_)
         if self._start is not None:
             # An app that runs only in regions that it no longer asks for moves to the new ones.
@@ -68,13 +77,17 @@ class Translation:
             for table in tables.regions.values()
             if tables.hostable[table.app_numbers].any()
         ]
-        self.exact = all(region.exact for region in self._regions)
+        side, quotas, is_exact = rows_of(fleet, apps, optimistic)
+        self.exact = is_exact and all(region.exact for region in self._regions)
         self.instance = SlotInstance(
             item_count=len(apps),
             objective=_objective(fleet, apps, self._profits).internal.over(len(apps)),
-            side=_rows(fleet, apps).internal(len(apps)),
+            side=side.internal(len(apps)),
             constraints=tuple(region.constraint for region in self._regions),
             start=self._start,
+            bundling=bundling_of(tables),
+            quotas=quotas,
+            priorities=priorities_of(apps),
         )
 
     def _translate_region(self, table: RegionTable, optimistic: bool) -> _Region:
@@ -99,9 +112,13 @@ class Translation:
         if np.asarray(allowed.all(axis=1))[kinds].all():  # The searches are quicker with no table.
             kinds, server_kinds, allowed = 0 * kinds, 0 * server_kinds, np.ones((1, 1), np.bool_)
         is_lost = (homes == LOST) | self._is_relocating[items]
+        spread = None
+        if self._tables.heads:
+            apps = [table.apps[row] for row in rows.tolist()]
+            spread = spread_of(table.name, apps, table.servers, self._tables.census)
         constraint = Constraint(
             items=items,
-            copies=table.copy_numbers[rows],
+            copies=np.zeros_like(items),
             weights=weights,
             capacities=capacities,
             origins=np.select(
@@ -113,6 +130,7 @@ class Translation:
             closed=closed,
             may_stay=may_stay[rows],
             keys=self._keys[items],
+            spread=spread,
         )
         units = {table.resources[n]: float(table.units[n] * c.step) for n, c in columns.items()}
         return _Region(table, constraint, units, is_exact)
@@ -153,7 +171,15 @@ class Translation:
             refuted_bounds=solution.refuted_bounds,
             warm_start=solution.warm_start,
             clearing=self._server_ids(found.rejections.clearing),
+            tier_bounds=self._tier_bounds(solution) if self.exact else {},
         )
+
+    def _tier_bounds(self, solution: engine.Solution) -> dict[int, float]:
+        """Priorities with no app that could be placed add nothing."""
+        bounds = dict.fromkeys(map(PRIORITY.of, self._tables.apps), 0.0)
+        if not solution.tiers:
+            return bounds | dict.fromkeys(map(PRIORITY.of, self._apps), solution.upper_bound)
+        return bounds | {tier.priority: tier.upper_bound for tier in solution.tiers}
 
     def _server_ids(self, bins: tuple[int, ...]) -> tuple[str, ...]:
         servers = [s for region in (self._regions if bins else ()) for s in region.table.servers]
@@ -167,7 +193,9 @@ class Translation:
         if self._start.evict_costs.max() >= (most := unbeatable(self._tables.fleet, self._profits)):
             shortfalls = np.where(shortfalls >= most / 2, np.inf, shortfalls)
         placed = [each.items[each.origins != engine.NO_BIN] for each in self.instance.constraints]
-        homes = np.bincount(np.concatenate(placed), minlength=len(shortfalls))
+        homes = np.bincount(
+            np.concatenate([np.zeros(0, np.int64), *placed]), minlength=len(shortfalls)
+        )
         rates = np.where(homes > 0, 1 + policy.evict_cost - policy.move_cost * homes, 1.0)
         # It raises the mean profit too, and so the charge for each app that makes way for it.
         dilution = self._policy.gain_share / max(1, int(self._start.running.sum()))
@@ -175,6 +203,7 @@ class Translation:
         # If the plan lowers that mean, the next one finds the app cheaper to evict.
         selected = self._profits[found.figures.selected]
         fall = max(0.0, self._policy.mean_profit - (selected.mean() if len(selected) else 0.0))
+        fall *= self.instance.bundling is None and self.instance.priorities is None
         shortfalls = shortfalls + (homes > 0) * self._policy.gain_share * fall * _MAKING_WAY
         # An app that waits for a later plan, or is too dear to move, comes back as a new one.
         raises = shortfalls / np.where(found.rejections.takes_steps | (rates <= 0), 1.0, rates)
@@ -205,22 +234,6 @@ class Translation:
                 for position, (resource, unit) in enumerate(region.units.items())
             }
         return prices
-
-
-def _count_keys(apps: list[App]) -> Indices:
-    numbers: dict[Hashable, int] = {None: -1}
-    keys = [numbers.setdefault(key, len(numbers) - 1) for key in map(RULES.count_key, apps)]
-    return np.array(keys, dtype=np.int64)
-
-
-def _rows(fleet: Fleet, apps: list[App]) -> engine.GroupLimits:
-    limits, members = RULES.limits(fleet), defaultdict[Hashable, list[int]](list)
-    for item, app in enumerate(apps if limits else ()):
-        for row in RULES.rows_of(app):
-            members[row].append(item)
-    # A limit that cannot be reached would only hide the structure of the others.
-    binding = {row: limit for row, limit in limits.items() if limit < len(members[row])}
-    return engine.GroupLimits([members[row] for row in binding], list(binding.values()))
 
 
 def _spare_full_servers(

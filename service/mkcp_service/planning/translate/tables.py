@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 from mkcp_service.fleet import App, Fleet, Placement, Resources, Server, collector_paused
 from mkcp_service.planning.translate.eligibility import eligibility_of
 from mkcp_service.rules import RULES
+from mkcp_service.rules.audit import Census
+from mkcp_service.rules.parts import part_of
 
 Amounts = NDArray[Any]
 """Exact integers: `int64` where no sum of them can overflow, and Python's own otherwise."""
@@ -26,7 +28,7 @@ _ZERO = Decimal(0)
 
 
 class RegionTable:
-    """A row for each copy that apps ask of a region, and the servers that may hold any."""
+    """A row for each app that asks for a region, and the servers that may hold any."""
 
     def __init__(
         self, name: str, servers: list[Server], apps: list[App], app_numbers: list[int]
@@ -37,8 +39,6 @@ class RegionTable:
         self.apps = apps
         self.app_numbers: Indices = np.array(app_numbers, dtype=np.int64)
         """Each row's position among the fleet's apps."""
-        self.copy_numbers: Indices = np.zeros(len(apps), dtype=np.int64)
-        """Each row's number among its app's copies here. An app has one in each region."""
         self.server_numbers = {server.id: number for number, server in enumerate(self.servers)}
         self.homes: Indices = np.array(
             [
@@ -68,7 +68,7 @@ class RegionTable:
         records = demands + capacities
         terms = len(self.apps) + len(self.servers)
         columns = [
-            _integers([r.get(name, _ZERO) for r in records], terms) for name in self.resources
+            integers([r.get(name, _ZERO) for r in records], terms) for name in self.resources
         ]
         self.units = [unit for _, unit in columns]
         """What 1 stands for in each column."""
@@ -130,6 +130,29 @@ class FleetTables:
                 self.hostable[table.app_numbers[~table.hostable]] = False
             else:
                 self.hostable[numbers] = False
+        self.groups: dict[tuple[str, str], list[int]] = defaultdict(list)
+        """By app with replicas and region: its copies."""
+        self.heads: dict[str, int] = {}
+        self.census = Census(fleet)
+        self._find_bundles()
+
+    def _find_bundles(self) -> None:
+        """An app with too few copies that could be placed has none that could."""
+        for number, app in enumerate(self.apps if any(not app.demand for app in self.apps) else ()):
+            if (part := part_of(app)) and part.role == "head":
+                self.heads[app.id] = number
+            elif part and part.role == "copy":
+                self.groups[part.whole.id, part.region].append(number)
+        hostable = self.hostable.tolist()
+        for (name, _), copies in self.groups.items():
+            if sum(hostable[number] for number in copies) < self.least(copies):
+                self.hostable[self.heads[name]] = False
+        for (name, _), copies in self.groups.items():
+            if not self.hostable[self.heads[name]]:
+                self.hostable[copies] = False
+
+    def least(self, copies: list[int]) -> int:
+        return part.least if (part := part_of(self.apps[copies[0]])) else 0
 
 
 def _distinct(records: list[Resources]) -> tuple[list[Resources], Indices]:
@@ -139,7 +162,7 @@ def _distinct(records: list[Resources]) -> tuple[list[Resources], Indices]:
     return [records[first] for first in firsts.tolist()], rows
 
 
-def _integers(amounts: Sequence[Decimal], terms: int) -> tuple[Amounts, Fraction]:
+def integers(amounts: Sequence[Decimal], terms: int) -> tuple[Amounts, Fraction]:
     """The amounts as whole multiples of one unit, and that unit. Up to `terms` will be summed."""
     ratios = list(map(Decimal.as_integer_ratio, amounts))
     scale = math.lcm(*{denominator for _, denominator in ratios})

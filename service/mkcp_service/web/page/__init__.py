@@ -12,7 +12,7 @@ from typing import NamedTuple
 # They are joined in this order, and share one scope.
 _SCRIPTS = (
     *("elements", "figures", "api", "paging"),
-    *("apps", "regions", "charts", "plans", "execution", "main"),
+    *("apps", "regions", "charts", "plans", "execution", "shares", "main"),
 )
 _STYLES = ("base", "sections")
 

@@ -1,6 +1,7 @@
 // The search: where an app runs, or why it does not. Its terms are kept in the address.
 
 const APPS_PER_PAGE = 5;
+const HOSTS_SHOWN = 6;
 const TYPING_PAUSE_MS = 120;
 
 function currentSearch() {
@@ -69,7 +70,9 @@ function appEntry(report) {
       html("b", {}, named(report.app)),
       badge(status),
       status === "placed" && report.reasons.length > 0 && badge("blocked"),
+      report.short.length > 0 && badge("short"),
       request?.pinned && badge("pinned"),
+      Boolean(request?.priority) && quiet(`priority ${request.priority}`),
       request && quiet(`earns ${number(request.profit)}`),
     ),
     html(
@@ -77,7 +80,7 @@ function appEntry(report) {
       { class: "places" },
       [...regions].map((region) => placeOf(report, region)),
     ),
-    report.reasons.map(({ code, detail }) =>
+    [...report.reasons, ...report.short].map(({ code, detail }) =>
       html("p", { class: "reason" }, html("b", {}, inWords(code)), " ", named(detail)),
     ),
     note && html("p", { class: "quiet" }, note),
@@ -87,6 +90,8 @@ function appEntry(report) {
 function placeOf({ request, servers, running }, region) {
   const own = (mapping) => (mapping && Object.hasOwn(mapping, region) ? mapping[region] : null);
   const server = own(servers);
+  if (Array.isArray(server) || (!server && request?.replicas))
+    return copiesOf(request, region, server, running && (own(running) ?? []));
   const amounts = Object.entries(own(request?.demand) ?? {}).map(([resource, amount]) =>
     named(`${resource} ${quantity(Number(amount))}`),
   );
@@ -97,6 +102,31 @@ function placeOf({ request, servers, running }, region) {
     server && [" on ", link(server, () => showApps({ server }))],
     running && own(running) !== server && unconfirmed(own(running)),
     amounts.length > 0 && quiet(" (", joined(amounts, ", "), ")"),
+  );
+}
+
+function copiesOf(request, region, servers, running) {
+  const count = request?.replicas;
+  const ownCount = typeof count === "object" && Object.hasOwn(count, region) ? count[region] : 1;
+  const asked = servers?.length ?? (typeof count === "number" ? count : ownCount);
+  const hosts = (servers ?? []).filter(Boolean);
+  const shown = [...new Set(hosts)].slice(0, HOSTS_SHOWN);
+  const more = new Set(hosts).size - shown.length;
+  const confirmed = (servers ?? []).filter((server, at) => server && server === running?.[at]);
+  const demand = request && Object.hasOwn(request.demand, region) ? request.demand[region] : {};
+  const amounts = Object.entries(demand).map(([name, amount]) =>
+    named(`${name} ${quantity(Number(amount))}`),
+  );
+  const links = shown.map((server) => link(server, () => showApps({ server })));
+  return html(
+    "span",
+    {},
+    named(region),
+    `: ${number(hosts.length)} of ${number(asked)}`,
+    shown.length > 0 && [" on ", joined(links, ", ")],
+    more > 0 && ` and ${number(more)} more`,
+    running && confirmed.length < hosts.length && quiet(`, ${number(confirmed.length)} running`),
+    amounts.length > 0 && quiet(" (each ", joined(amounts, ", "), ")"),
   );
 }
 

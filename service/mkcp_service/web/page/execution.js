@@ -15,13 +15,14 @@ function refreshExecution(counts) {
 }
 
 function drawOpenSteps(steps) {
-  const rows = steps.map(({ plan_id: plan, id, action, app, server, state, since, error }) => [
+  const rows = steps.map(({ plan_id: plan, id, action, app, server, state, since, error, replica }) => [
     html("td", {}, badge(state)),
     html(
       "td",
       {},
       `${action} `,
       link(app, () => showApps({ search: app })),
+      copyNumber(replica),
       " on ",
       link(server, () => showApps({ server })),
       error && html("p", { class: "reason" }, named(error)),

@@ -53,4 +53,6 @@ function ago(time) {
 const clockTime = (time) =>
   new Date(time).toLocaleString("en-GB", { dateStyle: "medium", timeStyle: "medium" });
 
+const copyNumber = (replica) => Number.isInteger(replica) && quiet(` copy ${replica}`);
+
 const inWords = (code) => code.replaceAll("_", " ");

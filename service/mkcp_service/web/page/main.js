@@ -39,6 +39,8 @@ function drawFigures(plan) {
   const reasons = Object.entries(plan.rejected_by_reason).sort(([, a], [, b]) => b - a);
   const why = reasons.map(([code, count]) => `${number(count)} ${inWords(code)}`).join(", ");
   const blocked = plan.blocked ? `; ${number(plan.blocked)} cannot leave a draining one yet` : "";
+  const short = plan.short ? `; ${number(plan.short)} lack ${number(plan.missing_copies)} copies` : "";
+  drawShares(plan);
   fill(
     byId("figures"),
     figure("Profit", number(plan.profit), `no plan beats ${number(plan.upper_bound)}`),
@@ -47,7 +49,7 @@ function drawFigures(plan) {
       percent(plan.gap, 2),
       plan.held_back ? "the budget holds gains back" : "from the proved bound",
     ),
-    figure("Placed", number(plan.placed), `on ${counted(plan.servers, "server")}${blocked}`),
+    figure("Placed", number(plan.placed), `on ${counted(plan.servers, "server")}${short}${blocked}`),
     figure("Rejected", number(plan.rejected), why || "every app is placed"),
     figure("Plan", number(plan.plan_id), html("span", { id: "age" })),
   );

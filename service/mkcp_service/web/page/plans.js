@@ -60,12 +60,13 @@ async function loadSteps(after) {
 }
 
 function drawSteps(steps, skipped, { plan, next }) {
-  const rows = steps.map(({ action, app, region, server, downtime, id, after }) => [
+  const rows = steps.map(({ action, app, region, server, downtime, id, after, replica }) => [
     html("td", {}, badge(action)),
     html(
       "td",
       {},
       link(app, () => showApps({ search: app })),
+      copyNumber(replica),
       downtime && [" ", badge("downtime")],
     ),
     html(

@@ -2,6 +2,7 @@ import pytest
 
 from benchmarks.fleets import make_fleet
 from mkcp_service.fleet import parse_fleet
+from mkcp_service.planning import PlanOptions, plan_fleet
 from tests.unit.planning.builders import ANY_NUMBER, app, codes, fleet_of, planned, server
 
 ONE_SERVER = [server("us-1", 10)]
@@ -151,7 +152,7 @@ def test_a_better_variant_waits_for_the_budget():
 
 def test_a_large_fleet_asks_each_outbid_app_for_more_than_it_earns():
     fleet = parse_fleet(make_fleet("mixed", 400))
-    plan = planned(fleet, time_limit=0.1)
+    plan = plan_fleet(fleet, PlanOptions(iterations=200_000))
     raises = [r.asking_profit / fleet.apps[name].profit for name, r in plan.rejected.items()]
     assert len(raises) > 50
     assert 1 < min(raises) <= sorted(raises)[len(raises) // 2] < 1.5

@@ -40,9 +40,16 @@ _MOST_TICKS_TO_REST = 2_000
 
 
 class Simulation:
-    def __init__(self, database: Database, seed: int, apps: int = 80, **policy: object) -> None:
+    def __init__(
+        self,
+        database: Database,
+        seed: int,
+        apps: int = 80,
+        replicas: bool = False,
+        **policy: object,
+    ) -> None:
         self._database, self._rng, self._now = database, random.Random(seed), 1e9
-        self._fleet = UnreliableFleet(seed, apps, _TIMEOUT)
+        self._fleet = UnreliableFleet(seed, apps, _TIMEOUT, replicas)
         self._settings = serve_settings(
             solve=SolveSettings(time_limit=0),
             policy=PolicySettings(**{"execution": "confirmed", "move_cost": 0.002} | policy),
@@ -146,14 +153,14 @@ class Simulation:
                 raise DatabaseError("killed")
 
 
-def run_for_real(site: Site, seed: int, apps: int, steps: int) -> Counter[str]:
+def run_for_real(site: Site, seed: int, apps: int, replicas: bool, steps: int) -> Counter[str]:
     timeout, rng = 4.0, random.Random(seed)
     settings = {"execution": "confirmed", "move_cost": 0.002, "lease": 2, "time_limit": 0.2}
     settings |= {"step_timeout": timeout, "retry_delay": 2, "solve_interval": 1}
     daemons = [site.start(**settings), site.start(**settings)]
     for daemon in daemons:
         daemon.wait_until_ready(900)
-    fleet, began, next_kill = UnreliableFleet(seed, apps, timeout), time.monotonic(), 10.0
+    fleet, began, next_kill = UnreliableFleet(seed, apps, timeout, replicas), time.monotonic(), 10.0
     with (
         open_producer(site.kafka) as producer,
         open_reader(site.kafka, site.topic("plans")) as plans,
@@ -207,6 +214,7 @@ def main() -> None:
     parser.add_argument("--apps", type=int, default=400)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--policy", type=json.loads, default={}, help="as JSON, without --real")
+    parser.add_argument("--replicas", action="store_true", help="with spreads, quotas and floors")
     parser.add_argument("--real", action="store_true")
     args, began = parser.parse_args(), time.monotonic()
     with tempfile.TemporaryDirectory() as name:
@@ -217,11 +225,12 @@ def main() -> None:
                 local_postgres() as postgres,
                 Site(broker.wait_until_ready().address, postgres.new_database(), folder) as site,
             ):
-                counts = run_for_real(site, args.seed, args.apps, args.steps)
+                counts = run_for_real(site, args.seed, args.apps, args.replicas, args.steps)
         else:
             with closing(Database(make_url(f"sqlite:///{folder}/mkcp.db"))) as database:
                 migrate(database)
-                counts = Simulation(database, args.seed, args.apps, **args.policy).run(args.steps)
+                fleet = args.seed, args.apps, args.replicas
+                counts = Simulation(database, *fleet, **args.policy).run(args.steps)
     print(", ".join(f"{count:,} {name}" for name, count in sorted(counts.items())))
     print(f"Every promise held, in {time.monotonic() - began:.0f} s.")
 

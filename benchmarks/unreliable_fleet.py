@@ -9,10 +9,12 @@ from itertools import count
 from typing import Any
 
 from tests.support.events import app, event, removed, server, withdrawn
+from tests.support.promise import seats
 
 Record = dict[str, Any]
 Key = tuple[int, int]
-Copy = tuple[str, str, str]  # app, region and server
+Seat = tuple[str, int]  # region and replica
+Copy = tuple[str, Seat, str]  # app, seat and server
 
 _REGIONS = ("us", "eu")
 _FAILS, _NEVER_ANSWERS, _IS_LATE, _REPEATS = 0.05, 0.01, 0.02, 0.05
@@ -21,8 +23,9 @@ _FAILS, _NEVER_ANSWERS, _IS_LATE, _REPEATS = 0.05, 0.01, 0.02, 0.05
 class UnreliableFleet:
     """Times are in units of which `timeout` is the daemon's step timeout."""
 
-    def __init__(self, seed: int, apps: int, timeout: float) -> None:
+    def __init__(self, seed: int, apps: int, timeout: float, replicas: bool = False) -> None:
         self._rng, self._size, self._timeout = random.Random(seed), apps, timeout
+        self._has_replicas = replicas
         self.is_calm = False  # no more changes, and no more faults
         self.counts: Counter[str] = Counter()
         self.servers: dict[str, Record] = {}
@@ -36,16 +39,21 @@ class UnreliableFleet:
         self._busy: set[Copy] = set()
         self._calendar: list[tuple[float, int, Callable[[], None]]] = []
         self._moves: dict[Key, Copy] = {}  # by its start: the old copy of each move
-        self._failed_moves: dict[tuple[str, str], int] = {}  # app and region to plan
+        self._failed_moves: dict[tuple[str, Seat], int] = {}  # app and seat to plan
         #: An app whose move failed, the plan of that move, and the plan that stopped its last copy.
         self._last_copies_stopped: set[tuple[str, int, int]] = set()
         self._numbers, self._now, self._last_part = count(), 0.0, (0, 0)
         self._out: list[tuple[str, Record]] = []
         for number in range(max(4, apps // (4 - seed % 2))):  # full, or with some room
             capacity = {"cpu": self._rng.choice([16, 24, 32]), "memory": 64}
-            self._set_server(server(f"s{number}", capacity, _REGIONS[number % 2])["data"])
+            labels = {"zone": "abc"[number % 3]}
+            self._set_server(
+                server(f"s{number}", capacity, _REGIONS[number % 2], labels=labels)["data"]
+            )
         self._send("g", event("limit.set", id="g", value=apps // 15))
-        for _ in range(apps):
+        if replicas:
+            self._send("q", event("quota.set", id="q", value=apps // 2))
+        for _ in range(apps // (2 if replicas else 1)):
             self._request()
 
     @property
@@ -59,7 +67,10 @@ class UnreliableFleet:
 
     def change(self) -> None:
         rng, chance = self._rng, self._rng.random()
-        if chance < 0.9:
+        scalable = sorted(name for name, each in self.requested.items() if "replicas" in each)
+        if chance < 0.3 and scalable:
+            self._request(self.requested[rng.choice(scalable)] | {"replicas": rng.randint(2, 5)})
+        elif chance < 0.9:
             name = rng.choice(sorted(self.requested))
             self._send(name, withdrawn(name))
             del self.requested[name]
@@ -104,7 +115,7 @@ class UnreliableFleet:
             self._failed_moves.pop(_copy_of(step)[:2], None)
         elif step["action"] == "stop":
             for number in step.get("after", []):
-                if self._pending[plan_id, number]["app"] == step["app"]:
+                if _is_same_app_copy(self._pending[plan_id, number], step):
                     self._moves[plan_id, number] = _copy_of(step)
 
     def advance(self, now: float) -> None:
@@ -119,7 +130,7 @@ class UnreliableFleet:
         """`placements` are all the records of that topic, each with its key."""
         evictions = defaultdict(list)
         for name, each in placements:
-            if each and each["status"] == "rejected":
+            if each and (each["status"] == "rejected" or "short" in each):
                 evictions[name].append(each["plan_id"])
         lost = [
             name
@@ -129,18 +140,19 @@ class UnreliableFleet:
         assert not lost, f"failed moves lost their old copies: {lost}"
         latest = {name: each for name, each in dict(placements).items() if each}
         assert latest.keys() == self.requested.keys()
-        believed = {a["id"]: a["running_on"] for a in exported["apps"] if "running_on" in a}
+        believed = {a["id"]: seats(a["running_on"]) for a in exported["apps"] if "running_on" in a}
         assert believed == self._running(), set(map(str, believed.items())) ^ set(
             map(str, self._running().items())
         )
         for name, each in latest.items():
-            assert each.get("servers", {}) == believed.get(name, {}), each
-            assert each.get("running", believed.get(name, {})) == believed.get(name, {}), each
+            desired = each.get("servers", {})
+            assert seats(desired) == seats(each.get("running", desired)), each
+            assert seats(desired) == believed.get(name, {}), each
 
-    def _running(self) -> dict[str, dict[str, str]]:
-        found: dict[str, dict[str, str]] = defaultdict(dict)
-        for name, region, host in self.copies:
-            assert found[name].setdefault(region, host) == host, f"{name} runs twice in {region}"
+    def _running(self) -> dict[str, dict[Seat, str]]:
+        found: dict[str, dict[Seat, str]] = defaultdict(dict)
+        for name, seat, host in self.copies:
+            assert found[name].setdefault(seat, host) == host, f"{name} runs twice in {seat}"
         return dict(found)
 
     def _ready(self) -> Iterator[Key]:
@@ -216,6 +228,8 @@ class UnreliableFleet:
                 assert load <= capacity, f"{step} overfills its server"
             tags = [each["apart"] for each in tenants if "apart" in each]
             assert len(set(tags)) == len(tags), f"{step} brings apps together"
+            own = self._known[step["app"]]
+            assert tenants.count(own) <= own.get("max_per_server", len(tenants)), step
 
     def _request(self, data: Record | None = None) -> None:
         rng = self._rng
@@ -224,6 +238,9 @@ class UnreliableFleet:
             demand = {r: {"cpu": rng.randint(1, 9), "memory": rng.randint(1, 20)} for r in regions}
             profit = round(sum(d["cpu"] for d in demand.values()) * rng.lognormvariate(2, 0.6), 2)
             rules = rng.choice([{}] * 6 + [{"apart": "db"}, {"groups": ["g"]}, {"pinned": True}])
+            if self._has_replicas and rng.random() < 0.6:
+                rules = _replica_rules(rng) | rules
+                profit *= rules["replicas"]
             data = app(f"a{next(self._numbers)}", demand, profit, **rules)["data"]
         self.requested[data["id"]] = self._known[data["id"]] = data
         self._send(data["id"], event("app.requested", **data))
@@ -242,8 +259,8 @@ class UnreliableFleet:
     def _send(self, key: str, record: Record) -> None:
         if record["type"] == "app.withdrawn":
             self._moves = {k: copy for k, copy in self._moves.items() if copy[0] != key}
-            for region in _REGIONS:
-                self._failed_moves.pop((key, region), None)
+        if record["type"].startswith("app."):  # Scaling down stops copies too.
+            self._failed_moves = {k: n for k, n in self._failed_moves.items() if k[0] != key}
         self._out.append((key, record))
 
     def _at(self, delay: float, action: Callable[[], None]) -> None:
@@ -251,4 +268,21 @@ class UnreliableFleet:
 
 
 def _copy_of(step: Record) -> Copy:
-    return step["app"], step["region"], step["server"]
+    return step["app"], (step["region"], step.get("replica", 0)), step["server"]
+
+
+def _is_same_app_copy(one: Record, other: Record) -> bool:
+    return (one["app"], one.get("replica")) == (other["app"], other.get("replica"))
+
+
+def _replica_rules(rng: random.Random) -> Record:
+    chances = {
+        "min_replicas": 2,
+        "min_available": rng.randint(1, 2),
+        "spread": {"zone": "even"},
+        "max_per_server": 1,
+        "priority": 1,
+        "groups": ["q"],
+    }
+    rules = {name: value for name, value in chances.items() if rng.random() < 0.3}
+    return rules | {"replicas": rng.randint(2, 5)}

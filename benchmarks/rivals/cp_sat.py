@@ -34,7 +34,7 @@ def solve(task: dict[str, Any]) -> dict[str, Any]:
     choices: Choices = {}
     for number, region in enumerate(task["regions"]):
         choices |= _add_region(model, number, region, placed, task["start"][number])
-    profits, unit = _whole_profits(np.array(task["profits"]))
+    profits, unit = whole_profits(np.array(task["profits"]))
     model.maximize(_weighted_sum(placed, profits))
 
     solver, trace = cp_model.CpSolver(), _Trace()
@@ -92,7 +92,7 @@ def _hinted(model: cp_model.CpModel, hint: bool) -> cp_model.IntVar:
     return variable
 
 
-def _whole_profits(profits: np.ndarray) -> tuple[list[int], float]:
+def whole_profits(profits: np.ndarray) -> tuple[list[int], float]:
     """In lowest terms, with the unit. What is finer is rounded up, which keeps the bound true."""
     whole = [math.ceil(round(profit * 10**_MOST_DECIMALS, 3)) for profit in profits.tolist()]
     divisor = math.gcd(*whole) or 1

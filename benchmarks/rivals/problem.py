@@ -81,12 +81,12 @@ def _region(fleet: Fleet, name: str) -> Region:
     demands = [app.demand.get(name, {}) for app in fleet.apps.values()]
     capacities = [server.capacity for server in fleet.servers.values() if server.region == name]
     resources = sorted({resource for demand in demands for resource in demand}) or ["cpu"]
-    amounts = np.column_stack([_lowest_terms(demands + capacities, each) for each in resources])
+    amounts = np.column_stack([lowest_terms(demands + capacities, each) for each in resources])
     needed = np.array([name in app.demand for app in fleet.apps.values()])
     return Region(amounts[: len(demands)], amounts[len(demands) :], needed)
 
 
-def _lowest_terms(records: list[Resources], resource: str) -> Ints:
+def lowest_terms(records: list[Resources], resource: str) -> Ints:
     amounts = [record.get(resource, Decimal(0)) for record in records]
     exact = {amount: Fraction(amount) for amount in set(amounts)}
     unit = Fraction(

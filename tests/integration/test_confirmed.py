@@ -1,50 +1,13 @@
 """Confirmed execution, on a real database. After each thing that happens, the leader changes."""
 
-import json
-
 import pytest
 
 from benchmarks.execution import Simulation
 from tests.support.events import app, done, event, failed, removed, server, withdrawn
-from tests.support.leader import Leader
+from tests.support.leader import DELAY, TIMEOUT, Confirming
 from tests.support.marks import on_postgres, on_sqlite
-from tests.support.web import routes_over
 
-TIMEOUT, DELAY = 60, 10
 pytestmark = pytest.mark.usefixtures("warm_engine")
-
-
-class Confirming(Leader):
-    def __init__(self, database, **settings):
-        own = {"execution": "confirmed", "step_timeout": TIMEOUT, "retry_delay": DELAY}
-        super().__init__(database, **own | settings)
-
-    def after(self, *events, seconds=0):
-        """The steps that follow, as (action, app, server). `voided` is what is called off."""
-        known = len(self.plans)
-        self.hand_over()
-        self.between(*events, seconds=seconds)
-        self.run()
-        self.between()
-        self.voided = [
-            (v["plan_id"], v["id"]) for p in self.plans[known:] for v in p.get("voided", [])
-        ]
-        self.steps = {
-            (step["action"], step["app"], step["server"]): (plan["plan_id"], step["id"])
-            for plan in self.plans[known:]
-            for step in plan["steps"]
-        }
-        return list(self.steps)
-
-    def all_done(self):
-        return self.after(*(done(*key) for key in self.steps.values()))
-
-    def get(self, path, **query):
-        routes = routes_over(self.database, terms=self.settings.terms())
-        return json.loads(routes.answer(path, query).body)
-
-    def where(self, name):
-        return self.decisions[name].get("servers"), self.decisions[name]["running"]
 
 
 @pytest.fixture

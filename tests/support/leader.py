@@ -1,5 +1,6 @@
 """Runs rounds of planning in the test's process, and reads the outbox in place of the topics."""
 
+import json
 import time
 from dataclasses import asdict
 from unittest.mock import patch
@@ -9,7 +10,11 @@ from mkcp_service.messages import Channel
 from mkcp_service.settings import DaemonSettings, PolicySettings, SolveSettings
 from mkcp_service.store import lease, outbox
 from tests.support import promise
+from tests.support.events import done
 from tests.support.store import apply, serve_settings
+from tests.support.web import routes_over
+
+TIMEOUT, DELAY = 60, 10
 
 
 class Leader:
@@ -81,3 +86,36 @@ class Leader:
     @property
     def placed(self):
         return promise.placed(self.decisions)
+
+
+class Confirming(Leader):
+    def __init__(self, database, **settings):
+        own = {"execution": "confirmed", "step_timeout": TIMEOUT, "retry_delay": DELAY}
+        super().__init__(database, **own | settings)
+
+    def after(self, *events, seconds=0):
+        """The steps that follow, as (action, app, server). `voided` is what is called off."""
+        known = len(self.plans)
+        self.hand_over()
+        self.between(*events, seconds=seconds)
+        self.run()
+        self.between()
+        self.voided = [
+            (v["plan_id"], v["id"]) for p in self.plans[known:] for v in p.get("voided", [])
+        ]
+        self.steps = {
+            (step["action"], step["app"], step["server"]): (plan["plan_id"], step["id"])
+            for plan in self.plans[known:]
+            for step in plan["steps"]
+        }
+        return list(self.steps)
+
+    def all_done(self):
+        return self.after(*(done(*key) for key in self.steps.values()))
+
+    def get(self, path, **query):
+        routes = routes_over(self.database, terms=self.settings.terms())
+        return json.loads(routes.answer(path, query).body)
+
+    def where(self, name):
+        return self.decisions[name].get("servers"), self.decisions[name]["running"]

@@ -33,13 +33,29 @@ def replay(plans):
     copies = {}
     for plan in plans:
         for correction in plan["corrections"]:
-            copies[correction["app"]] = set(correction["running_on"].items())
+            copies[correction["app"]] = set(seats(correction["running_on"]).items())
         for step in plan["steps"]:
-            running, copy = copies.setdefault(step["app"], set()), (step["region"], step["server"])
+            running = copies.setdefault(step["app"], set())
+            copy = (step["region"], step.get("replica", 0)), step["server"]
             assert (copy in running) == (step["action"] == "stop"), (plan["plan_id"], step)
             running ^= {copy}
     assert all(len(dict(running)) == len(running) for running in copies.values())
-    return {app: dict(running) for app, running in copies.items() if running}
+    return {app: _shortened(dict(running)) for app, running in copies.items() if running}
+
+
+def seats(placement):
+    """Region and replica to server."""
+    return {
+        (region, replica): host
+        for region, own in placement.items()
+        for replica, host in enumerate(own if isinstance(own, list) else [own])
+        if host
+    }
+
+
+def _shortened(hosts):
+    """A first copy goes by its region alone, as that of an app with no replicas does."""
+    return {seat if seat[1] else seat[0]: host for seat, host in hosts.items()}
 
 
 def last_words(records):
@@ -49,7 +65,8 @@ def last_words(records):
 
 
 def placed(decisions):
-    return {app: each["servers"] for app, each in decisions.items() if each["status"] == "placed"}
+    chosen = {app: each for app, each in decisions.items() if each["status"] == "placed"}
+    return {app: _shortened(seats(each["servers"])) for app, each in chosen.items()}
 
 
 def check_outcome(events, exported, decisions):

@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 
 import mkcp_engine as engine
-from benchmarks import ablation, cells, compare, resolve, scaling
+from benchmarks import ablation, cells, compare, resolve, scaling, services
 from benchmarks.comparison.results import GREEDY, Results
 from benchmarks.rivals import lazy_greedy
 from benchmarks.table_cells import rules
+from mkcp_service.fleet import parse_fleet
 from mkcp_service.planning import PlanOptions
 
 QUICK = ["--without-cp-sat", "mixed:200:seed=1", "--time-limits", "0.05"]
@@ -88,3 +89,9 @@ def test_the_ablation_takes_out_the_step_that_it_names():
     gains = {step: float(cell.split()[0]) for step, cell in zip(steps, row, strict=True)}
     assert gains["block packer"] < -3
     assert gains["purging"] == gains["leveling"] == 0
+
+
+def test_the_rivals_for_services_keep_the_rules_and_stay_under_the_bound():
+    shares = services.compare(parse_fleet(services.services_fleet(150)), 0.5, [0.1])
+    assert len(shares) == 3
+    assert 0.5 < min(shares.values()) <= max(shares.values()) <= 1

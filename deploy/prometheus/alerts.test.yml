@@ -181,6 +181,12 @@ tests:
     input_series:
       - series: mkcp_plan_gap_ratio{job="mkcp", instance="a"}
         values: 0.02x70 0.2x70
+      - series: mkcp_plan_gap_ratio{job="tiered", instance="b"}
+        values: 0.8x140
+      - series: mkcp_tier_profit{job="tiered", instance="b", priority="0"}
+        values: 99x140
+      - series: mkcp_tier_upper_bound{job="tiered", instance="b", priority="0"}
+        values: 100x140
     alert_rule_test:
       - {alertname: MkcpGapWide, eval_time: 100m, exp_alerts: []}
       - alertname: MkcpGapWide

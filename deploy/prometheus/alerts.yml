@@ -91,7 +91,10 @@ groups:
           runbook: docs/operations.md#mkcpeventsrefused
 
       - alert: MkcpGapWide
-        expr: max by (job) (mkcp_plan_gap_ratio) > 0.15
+        # The plan's own bound ignores priorities. Where there are any, their bounds count.
+        expr: >-
+          (1 - sum by (job) (mkcp_tier_profit) / sum by (job) (mkcp_tier_upper_bound)
+            or max by (job) (mkcp_plan_gap_ratio)) > 0.15
         for: 1h
         labels: {severity: info}
         annotations:

@@ -37,6 +37,24 @@ def test_a_running_fleet_is_disturbed_only_for_gain(site):
     assert daemon.metric("mkcp_evictions_total") == 4
 
 
+def _losing_a_zone(site, daemon):
+    hosts = {"a1": 6, "b1": 4}
+    site.settle(*(server(name, cpu, "eu", labels={"zone": name[0]}) for name, cpu in hosts.items()))
+    site.settle(
+        app("web", {"eu": 2}, 90, replicas=3, running_on={"eu": ["a1", "a1", "b1"]}),
+        app("job", {"eu": 2}, 1, running_on={"eu": "a1"}),
+    )
+    answer = daemon.command("what-if", "--lose", "zone in (a,z)").stdout
+    assert "Lost servers (1):\n  a1" in answer
+    assert "Restarted (1):\n  web: a1 -> b1\n" in answer
+    assert "Short of copies (1):\n  web: 2 of 3 run; too_large" in answer
+    assert "Evicted (1):\n  job: outbid" in answer
+    assert "eu: 3 copies (at least 1), each of cpu 2" in daemon.command("explain", "web").stdout
+    for selector, cause in {"zone=z": "no server matches", "zone in a": "not a selector"}.items():
+        mistake = daemon.command("what-if", "--lose", selector)
+        assert (mistake.returncode, cause in mistake.stderr) == (2, True)
+
+
 @on_sqlite
 def test_people_can_ask_the_daemon(site, tmp_path):
     daemon = site.serve(http_token="t0ken", evict_cost=0.2)
@@ -76,6 +94,8 @@ def test_people_can_ask_the_daemon(site, tmp_path):
     mistake = daemon.command("what-if", "--drain", "s9")
     assert (mistake.returncode, "no server 's9'" in mistake.stderr) == (2, True)
     assert site.plans() == plans
+
+    _losing_a_zone(site, daemon)
 
     # The token guards all but the health checks, and nothing can be changed over HTTP.
     for path in ("/metrics", "/api/status", "/api/fleet", "/api/app?id=big", "/"):

@@ -3,6 +3,7 @@
 import pytest
 
 from benchmarks.execution import Simulation
+from tests.support import promise
 from tests.support.events import app, done, event, failed, removed, server
 from tests.support.leader import Confirming, Leader
 from tests.support.marks import on_sqlite
@@ -59,6 +60,16 @@ def test_the_fast_path_restarts_a_copy_within_its_spread_and_keeps_to_quotas(dat
     assert last_steps(leader) == [("start", 0, "a2"), ("stop", 0, "a")]
     leader.between(app("over", 2, 900, groups=["team"]), app("within", 1, 900, groups=["team"]))
     assert leader.placed.keys() == {"shop", "within"}
+
+
+@on_sqlite
+def test_the_fast_path_leaves_an_app_alone_that_has_a_copy_too_many(database):
+    leader = Leader(database)
+    leader.run(*ZONES, shop(3, running_on={"us": ["a", "b", "c"]}))
+    leader.between(shop(2), app("rich", 4, 900, selector="zone=a"))
+    assert promise.replay(leader.plans) == leader.placed
+    leader.run()
+    assert "rich" in leader.placed
 
 
 @on_sqlite

@@ -8,7 +8,7 @@ import msgspec
 import pytest
 
 from mkcp_service.errors import InputError
-from mkcp_service.fleet import decode_fleet, parse_event, parse_fleet, parse_server
+from mkcp_service.fleet import decode_fleet, parse_app, parse_event, parse_fleet, parse_server
 from mkcp_service.planning import encode_plan, plan_fleet
 from mkcp_service.streaming.plan_messages import Correction, PlanPart, cut_into_parts
 from tests.support.deployment import ROOT
@@ -120,6 +120,15 @@ def test_the_fragments_of_input_are_accepted():
     stopped = app("a")["data"] | json.loads("{" + quoted("topics.md", '"running_on"') + "}")
     fleet = parse_fleet({"servers": [], "apps": [stopped], "overlaps": [overlap]})
     assert (fleet.apps["a"].running_on, list(fleet.overlaps.values())) == ({}, [3])
+
+
+@pytest.mark.parametrize("beginning", ['{"disk"', '"disk=ssd'])
+def test_the_selectors_match_what_they_say(beginning):
+    selector = json.loads(quoted("fleets-and-plans.md", beginning))
+    parsed = parse_app(app("a", selector=selector)["data"]).selector
+    for zone, matches in {"b": True, "c": False}.items():
+        labels = {"disk": "ssd", "zone": zone, "generation": 5}
+        assert parse_server(server("s", labels=labels)["data"]).matches(parsed) == matches
 
 
 @on_sqlite

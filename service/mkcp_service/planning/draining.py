@@ -71,6 +71,15 @@ class Drain:
     def is_blocked(self, result: SolveResult) -> bool:
         return any(name not in result.placements for name in self._leavers)
 
+    def has_strays(self, result: SolveResult) -> bool:
+        """Whether a leaver takes room though its app has had to go."""
+        placed = result.placements
+        return any(
+            name not in placed and _leaver(name, region) in placed
+            for name, stays in self._stays.items()
+            for region in stays
+        )
+
     def better(self, usual: SolveResult, eager: SolveResult) -> SolveResult:
         """`eager` put the drain first, in haste. It is taken only if it gets further with that."""
         if self._progress(eager) <= self._progress(usual):

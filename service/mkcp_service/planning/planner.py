@@ -134,6 +134,8 @@ def assemble_plan(
         for name in server.capacity:
             listed[name] = known.get(name, 0.0)
     tier_bounds = {tier: most + drain.unseen_profit for tier, most in result.tier_bounds.items()}
+    if drain.has_strays(result):  # The lower tiers were bounded without that room.
+        tier_bounds = {}
     plan = Plan(
         profit=profit,
         upper_bound=upper_bound,

@@ -8,7 +8,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from tests.acceptance.operations.fleet import EVENTS, ODD_REGION, PROFIT
 from tests.support.deployment import DASHBOARDS, alerts, operations_manual, panels
-from tests.support.events import app, removed, server, withdrawn
+from tests.support.events import app, event, removed, server, withdrawn
 from tests.support.programs import program
 from tests.support.waiting import wait_for
 
@@ -52,10 +52,15 @@ def test_promtool_finds_the_names_conventional(daemon):
 
 def test_every_panel_has_data_and_a_region_that_is_gone_has_none(shared_site, prometheus):
     wait_for(lambda: prometheus.values("mkcp_plan_profit") == [PROFIT], "the first scrape")
-    shared_site.settle(server("ap-1", 4, "ap"), app("newcomer", {"ap": 1}))
+    shared_site.settle(
+        server("ap-1", 4, "ap"),
+        app("newcomer", {"ap": 1}, replicas=5, priority=1, groups=["team"]),
+        event("quota.set", id="team", value=3),
+    )
     in_new_region = '{__name__=~"mkcp_.+", region="ap"}'
     try:
         wait_for(lambda: prometheus.values(in_new_region), "the new region's series")
+        wait_for(lambda: prometheus.values("mkcp_missing_copies") == [2], "the missing copies")
         for dashboard in DASHBOARDS.values():
             for panel in panels(dashboard):
                 for query in (filled_in(target["expr"]) for target in panel["targets"]):
@@ -66,7 +71,9 @@ def test_every_panel_has_data_and_a_region_that_is_gone_has_none(shared_site, pr
                 ).groups()
                 assert prometheus.ask(f"label/{label}/values", **{"match[]": filled_in(series)})
     finally:
-        shared_site.settle(withdrawn("newcomer"), removed("ap-1"))
+        shared_site.settle(
+            withdrawn("newcomer"), removed("ap-1"), event("quota.set", id="team", value=None)
+        )
     wait_for(lambda: not prometheus.values(in_new_region), "the region's series to end")
 
     (group,) = prometheus.ask("rules")["groups"]

@@ -9,7 +9,7 @@ from mkcp_service.settings import HttpSettings
 from mkcp_service.web.server import serve_http
 from tests.acceptance.operations.fleet import MARKUP, ODD_REGION, ODD_SERVER, PROFIT, TOKEN
 from tests.support.browser import chromium
-from tests.support.events import app, failed, server, withdrawn
+from tests.support.events import app, event, failed, server, withdrawn
 from tests.support.leader import Leader
 from tests.support.marks import on_sqlite
 from tests.support.web import plan, routes_over
@@ -164,3 +164,25 @@ def test_it_shows_open_failed_and_overdue_steps_and_errors_as_text(browser, data
         expect(page.locator("#open-step-list tr")).to_have_count(1)
         expect(page.locator("#open-step-list .reason")).to_have_text(MARKUP)
         expect(page.locator("#dry-run")).to_be_hidden()
+
+
+@on_sqlite
+@pytest.mark.usefixtures("warm_engine")
+def test_it_shows_copies_priorities_and_quotas(browser, database):
+    Leader(database).run(
+        server("s1", 4),
+        server("s2", 4),
+        event("quota.set", id=MARKUP, value=6),
+        app("shop", 2, 80, replicas=4, groups=[MARKUP], priority=1),
+        app("batch", 4, 500),
+    )
+    with (
+        serve_http(HttpSettings("127.0.0.1:0"), routes_over(database)) as address,
+        closing(browser.new_page()) as page,
+    ):
+        page.goto(f"http://{address}/")
+        expect(page.locator("#tier-list tr").first).to_have_text("priority 1earns 60of at most 60")
+        expect(page.locator("#quota-list td").first).to_have_text(MARKUP)
+        expect(page.locator("#quota-list")).to_contain_text("cpu 6 of 6")
+        for words in ("us: 3 of 4 on", "quota", "lower priority"):
+            expect(page.locator("#app-list")).to_contain_text(words)

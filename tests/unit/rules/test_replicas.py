@@ -44,7 +44,8 @@ def fewest_running(plans, count):
 
 @pytest.mark.parametrize(
     ("seed", "padding"),
-    [(seed, None) for seed in [*range(20), 214]] + [(20 + n, PADDINGS[n % 3]) for n in range(3)],
+    [(seed, None) for seed in [*range(20), 214, 1144]]
+    + [(20 + n, PADDINGS[n % 3]) for n in range(3)],
 )
 def test_fleets_that_mix_all_rules_match_brute_force(seed, padding):
     assert [name for name in examine(seed, padding) if "broken" in name] == []

@@ -47,7 +47,7 @@ def _cut_down(fleet: Fleet, app: App, servers: Collection[str], paired: Collecti
         frozen = frozenset((asked.keys() | homes.keys()) - own.keys())
         tenant = stand_in(app, frozen=frozen, covers=())
         counts = Counter(map(region_of, homes.keys() & asked.keys()))
-        is_at_rest &= all(
+        is_at_rest &= homes.keys() <= asked.keys() and all(
             counts[region] >= MIN_REPLICAS.at(app, region, 1) for region in app.demand
         )
     else:
@@ -57,7 +57,7 @@ def _cut_down(fleet: Fleet, app: App, servers: Collection[str], paired: Collecti
         tenant = replace(tenant, stake=math.inf)
     if is_at_rest:
         return tenant
-    # One that must leave any of its servers, or lacks copies, is left as it is, for a solve.
+    # One that must leave any of its servers, or has too few copies or too many, waits for a solve.
     return stand_in(tenant, min_replicas=None, pinned=True)
 
 

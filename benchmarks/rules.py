@@ -114,7 +114,7 @@ def with_priorities(fleet: Record, rng: random.Random) -> Record:
 
 def with_states(fleet: Record, rng: random.Random) -> Record:
     """The fleet runs. One server in twenty is then cordoned, and as many drain."""
-    plan = plan_fleet(parse_fleet(fleet), PlanOptions(gap=0.01))
+    plan = plan_fleet(parse_fleet(fleet), PlanOptions(time_limit=60, gap=0.01))
     for app in fleet["apps"]:
         app["running_on"] = plan.placements.get(app["id"])
     for server in _some(fleet["servers"], 0.1, rng):

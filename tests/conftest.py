@@ -2,8 +2,6 @@
 
 import fcntl
 import os
-import subprocess
-import sys
 from contextlib import closing
 
 import pytest
@@ -11,6 +9,7 @@ from sqlalchemy import make_url
 
 from mkcp_service import redaction
 from mkcp_service.demo.processes import LocalBroker
+from mkcp_service.planning import warm_up
 from mkcp_service.store.database import Database
 from mkcp_service.store.migrate import migrate
 from tests.support.postgres import local_postgres
@@ -42,8 +41,7 @@ def warm_engine(tmp_path_factory):
         folder = folder.parent
     with (folder / "warm-up.lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
-        warm_up = "import mkcp_engine; mkcp_engine.warm_up()"
-        subprocess.run([sys.executable, "-c", warm_up], check=True)
+        warm_up()
 
 
 @pytest.fixture(scope="session")

@@ -27,6 +27,11 @@ def build(source, target, folder):
     return next(folder.iterdir())
 
 
+def install(requirement, target):
+    pip = [sys.executable, "-m", "pip", "install", "--no-index", "--no-deps", "--no-compile"]
+    subprocess.run([*pip, "--no-build-isolation", "--target", target, requirement], check=True)
+
+
 def contents(wheel):
     with zipfile.ZipFile(wheel) as archive:
         return {name: archive.read(name) for name in archive.namelist()}
@@ -74,17 +79,19 @@ def test_what_the_dockerfile_copies_builds_the_same_wheel(wheel, tmp_path):
     assert contents(build(source, "wheel", tmp_path / "wheel")) == contents(wheel)
 
 
+def test_a_git_url_installs_the_files_of_the_wheel_of_that_commit(tmp_path):
+    if not (ROOT / ".git").exists():
+        pytest.skip("this is not a git checkout")
+    subprocess.run(["git", "clone", "--quiet", ROOT, source := tmp_path / "source"], check=True)
+    install(f"git+{source.as_uri()}", target := tmp_path / "installed")
+    files = contents(build(source, "wheel", tmp_path / "wheel"))
+    assert all((target / n).read_bytes() == own for n, own in files.items() if "RECORD" not in n)
+    assert (target / "bin" / "mkcp").exists()
+
+
 @on_sqlite
-@pytest.mark.parametrize("origin", ["wheel", "git"])
-def test_an_installed_mkcp_solves_and_serves(origin, wheel, site, tmp_path, monkeypatch):
-    requirement, target = wheel, tmp_path / "installed"
-    if origin == "git":
-        if not (ROOT / ".git").exists():
-            pytest.skip("this is not a git checkout")
-        head = subprocess.check_output(["git", "rev-parse", "HEAD"], cwd=ROOT, text=True)
-        requirement = f"git+{ROOT.as_uri()}@{head.strip()}"
-    install = [sys.executable, "-m", "pip", "install", "--no-index", "--no-deps", "--no-compile"]
-    subprocess.run([*install, "--no-build-isolation", "--target", target, requirement], check=True)
+def test_an_installed_mkcp_solves_and_serves(wheel, site, tmp_path, monkeypatch):
+    install(wheel, target := tmp_path / "installed")
     copy_compiled_kernels(target, tmp_path / "cache")
 
     # An empty environment that borrows the dependencies by path. That leaves out the `.pth` file

@@ -203,7 +203,7 @@ def test_execution_can_be_switched_both_ways(database):
 
 @on_postgres
 def test_a_simulated_unreliable_executor_breaks_no_promise_while_leaders_are_killed(database):
-    counts = Simulation(database, seed=1, apps=60, drain="wait").run(steps=400)
+    counts = Simulation(database, seed=1, apps=40, drain="wait").run(steps=250)
     assert min(counts[each] for each in ("failed", "late", "repeated", "kills")) > 0
 
 

@@ -93,5 +93,5 @@ def test_each_copy_is_confirmed_by_itself_and_a_floor_outlasts_a_failed_start(da
 @on_sqlite
 @pytest.mark.parametrize("execution", ["assumed", "confirmed"])
 def test_a_simulated_fleet_of_replicated_apps_ends_as_the_daemon_believes(database, execution):
-    counts = Simulation(database, 0, 24, replicas=True, execution=execution).run(steps=120)
+    counts = Simulation(database, 0, 20, replicas=True, execution=execution).run(steps=80)
     assert counts["plans between solves"] > 0

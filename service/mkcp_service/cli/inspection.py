@@ -107,7 +107,7 @@ def _plan_lines(plan: Summary) -> Iterator[str]:
     if plan.blocked:
         yield f"{plan.blocked:,} of them wait to leave a draining server."
     if plan.short:
-        yield f"{plan.short:,} placed apps are short, by {plan.missing_copies:,} copies in all."
+        yield f"Short: {plan.short:,} of the placed apps (missing copies: {plan.missing_copies:,})."
     yield from (f"  {display.tier_line(tier)}" for tier in plan.tiers)
     for each in plan.quotas[:_MOST_QUOTAS]:
         use = f"{display.number(each.used)} of {display.number(each.quota)}"

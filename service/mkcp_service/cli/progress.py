@@ -74,7 +74,7 @@ def _summary(fleet: Fleet, plan: Plan, seconds: float | None) -> Iterator[tuple[
         missing = sum(
             own.count(None) for name in plan.short for own in plan.placements[name].values()
         )
-        yield "Short", f"{len(plan.short):,} placed apps lack {missing:,} copies in all"
+        yield "Short", f"{len(plan.short):,} of the placed apps (missing copies: {missing:,})"
     regions = usage(fleet, plan.placements)
     for number, (region, resources) in enumerate(list(regions.items())[:_MAX_REGIONS_SHOWN]):
         shares = [f"{name} {_share(*amounts)}" for name, amounts in resources.items()]

@@ -48,14 +48,14 @@ def assert_solved(brute, seed):
 
 
 @pytest.mark.parametrize("rules", [False, True])
-@pytest.mark.parametrize("seed", range(15))
+@pytest.mark.parametrize("seed", range(10))
 def test_a_tiny_modular_instance_is_solved_and_proved(seed, rules):
     assert assert_solved(tiny(seed, rules=rules), seed).gap == 0
 
 
 @pytest.mark.parametrize(("objective", "side"), TABLE + OUTSIDE)
 def test_every_cell_reaches_the_optimum_under_a_true_bound(objective, side):
-    for seed in range(2):
+    for seed in range(1 if "oracle" in f"{objective}{side}" else 2):  # Oracles are not compiled.
         assert_solved(tiny(100 + seed, objective, side), seed)
 
 

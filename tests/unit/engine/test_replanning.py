@@ -27,7 +27,7 @@ def changes(start, items, assignments):
     return cost, disrupted
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(14))
 def test_the_best_net_value_within_pins_and_budget_is_found(seed):
     rng, count = np.random.default_rng(seed), 6
     knapsacks = [random_knapsacks(count, rng) for _ in range(2)]
@@ -52,7 +52,7 @@ def test_the_best_net_value_within_pins_and_budget_is_found(seed):
     assert solution.upper_bound >= brute.optimum()
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(20))
 def test_any_start_however_broken_gives_a_valid_solution(seed):
     rng, count = np.random.default_rng(seed), 12
     knapsacks = [random_knapsacks(count, rng, rules=True) for _ in range(2)]

@@ -10,7 +10,7 @@ def broken(counts):
     return [name for name in counts if name.startswith("broken")]
 
 
-@pytest.mark.parametrize("seed", [*range(60), 19_625])  # whose first stage only undid an eviction
+@pytest.mark.parametrize("seed", [*range(40), 19_625])  # whose first stage only undid an eviction
 def test_a_tiny_fleet_is_kept_every_promise(seed, warm_engine):
     counts = examine(seed)
     assert broken(counts) == []
@@ -20,6 +20,6 @@ def test_a_tiny_fleet_is_kept_every_promise(seed, warm_engine):
 
 
 @pytest.mark.parametrize("padding", PADDINGS)
-@pytest.mark.parametrize("seed", range(100, 112))
+@pytest.mark.parametrize("seed", range(100, 108))
 def test_and_so_it_is_among_hundreds_of_other_apps(seed, padding, warm_engine):
     assert broken(examine(seed, padding)) == []

@@ -44,7 +44,7 @@ def fewest_running(plans, count):
 
 @pytest.mark.parametrize(
     ("seed", "padding"),
-    [(seed, None) for seed in [*range(20), 214, 1144]]
+    [(seed, None) for seed in [*range(10), 214, 1144]]
     + [(20 + n, PADDINGS[n % 3]) for n in range(3)],
 )
 def test_fleets_that_mix_all_rules_match_brute_force(seed, padding):

@@ -2,14 +2,14 @@
 
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from mkcp_service.fleet import Placement
 from mkcp_service.planning.translate.tables import Amounts, Indices, RegionTable
 from mkcp_service.rules import RULES
-from mkcp_service.rules.base import domain_of
+from mkcp_service.rules.base import domain_of, kinds_of
 from mkcp_service.rules.priority import PRIORITY
 
 EMPTY, ALL = "empty", "all"
@@ -17,14 +17,15 @@ Beside = str | int
 """One of those, or a priority, which stands for the apps above it."""
 
 _MOST_PRIORITIES = 64  # With more, some are rounded up, which only leaves more room.
-_PLENTY = 1 << 20
+_PLENTY, _MOST_KINDS = 1 << 20, 1_024
 
 
 class RegionOccupancy:
     def __init__(self, table: RegionTable, placements: Mapping[str, Placement]) -> None:
         self.table, self._placements = table, placements
         self._rooms: dict[Beside, Amounts] = {EMPTY: table.capacity}
-        self._seats: dict[Hashable, Indices] = {}
+        self._distinct: dict[int, tuple[Amounts, Indices]] = {}
+        self._open = lru_cache(_MOST_KINDS)(table.eligibility.open_servers)
         self._domains: dict[str | None, tuple[Indices, dict[str | None, int]]] = {}
 
     @cached_property
@@ -66,12 +67,8 @@ class RegionOccupancy:
     def seats(self, rows: Sequence[int], beside: Beside) -> Indices:
         """By server: how many of these alike copies fit, and may be there."""
         table, row = self.table, rows[0]
-        demand, kind = table.demand[row], int(table.eligibility.app_kinds[row])
-        if (key := (beside, kind, *demand.tolist())) not in self._seats:
-            if len(self._seats) * len(table.servers) > 20 * _PLENTY:
-                self._seats.clear()
-            self._seats[key] = self._fitting(row, beside) * table.eligibility.open_servers(kind)
-        seats = self._seats[key] * (not table.unserved[row])
+        seats = self._fitting(row, beside)
+        seats *= self._open(int(table.eligibility.app_kinds[row])) & ~table.unserved[row]
         stayers = Counter(int(table.homes[row]) for row in rows if table.eligibility.may_stay[row])
         if closed := [home for home in stayers if not seats[home]]:
             seats[closed] = np.minimum(
@@ -80,11 +77,17 @@ class RegionOccupancy:
         return seats
 
     def _fitting(self, row: int, beside: Beside) -> Indices:
-        room, fitting = self.room(beside), np.full(len(self.table.servers), _PLENTY)
-        for column, amount in enumerate(self.table.demand[row].tolist()):
-            if amount:
-                fitting = np.clip(room[:, column] // amount, 0, fitting).astype(np.int64)
-        return fitting
+        """Dividing is slow, so it is done once for equal rooms, and not where none fits."""
+        if id(room := self.room(beside)) not in self._distinct:
+            kinds, distinct = kinds_of(map(tuple, room.tolist()))
+            columns = np.array(distinct, room.dtype).reshape(len(distinct), room.shape[1]).T
+            self._distinct[id(room)] = columns.copy(), np.array(kinds, np.int64)
+        (columns, by_server), demand = self._distinct[id(room)], self.table.demand[row]
+        needed = np.flatnonzero(demand)
+        amounts, rooms = demand[needed, None], columns[needed]
+        fitting, fits = np.zeros(columns.shape[1], np.int64), (rooms >= amounts).all(axis=0)
+        fitting[fits] = (rooms[:, fits] // amounts).min(axis=0, initial=_PLENTY)
+        return fitting.take(by_server)
 
     def within(
         self, seats: Indices, label: str | None, cap: int, present: Iterable[str | None]

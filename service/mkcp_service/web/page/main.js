@@ -39,7 +39,7 @@ function drawFigures(plan) {
   const reasons = Object.entries(plan.rejected_by_reason).sort(([, a], [, b]) => b - a);
   const why = reasons.map(([code, count]) => `${number(count)} ${inWords(code)}`).join(", ");
   const blocked = plan.blocked ? `; ${number(plan.blocked)} cannot leave a draining one yet` : "";
-  const short = plan.short ? `; ${number(plan.short)} lack ${number(plan.missing_copies)} copies` : "";
+  const short = plan.short ? `; ${number(plan.short)} short of copies` : "";
   drawShares(plan);
   fill(
     byId("figures"),

@@ -49,6 +49,9 @@ def settle(
     selected, where = (running, data.origin) if model is None else (model.selected, model.where)
     if bundles.is_used:
         values += bundles.by_head(bundles.by_group(values * running))
+        if model is None:  # A lost member must not take a quota from one that runs.
+            is_lost = np.bincount(data.item[data.origin < 0], minlength=size) > 0
+            selected = running & ~(is_lost & (bundles.group >= 0))
     order = np.lexsort((bundles.group >= 0, -values, -ranks, ~selected))
     allowed = _within_rows(instance, data, running, order[running[order]], selected)
     is_pinned = pinned[data.item]

@@ -2,7 +2,7 @@ import pytest
 
 from mkcp_service.planning import check_plan, reconcile
 from mkcp_service.planning.check.validity import InvalidPlanError
-from tests.unit.planning.builders import app, codes, fleet_of, planned, server
+from tests.unit.planning.builders import FREE, app, codes, fleet_of, planned, server
 
 pytestmark = pytest.mark.usefixtures("warm_engine")
 
@@ -22,6 +22,13 @@ def test_a_lowered_quota_evicts_as_few_as_it_must_outside_the_budget(plans_of):
     apps = [app(f"a{n}", 10 + n, us=2, on="us-1", groups=["g"]) for n in range(4)]
     plan, _ = plans_of(SERVERS, apps, quotas={"g": 5}, policy={"max_disrupted": 0})
     assert (sorted(plan.rejected), plan.disrupted) == (["a0", "a1"], 0)
+
+
+def test_a_lost_copy_does_not_take_the_quota_from_one_that_runs(plans_of):
+    homes = {"us": ["gone", "us-1"]}
+    own = app("a", 9, us=4, replicas=2, min_available=1, groups=["g"], running_on=homes)
+    (plan,) = plans_of(SERVERS, [own], quotas={"g": 7}, policy=FREE)
+    assert plan.placements["a"] == {"us": [None, "us-1"]}
 
 
 def test_the_check_refuses_a_plan_over_a_quota_and_a_raised_one_raises_the_bound():

@@ -14,7 +14,7 @@ from functools import cache
 
 from benchmarks.tiny.fleets import PADDINGS, Document, padded
 from benchmarks.tiny.ruled_brute_force import Layout, Outcome, RuledFleet, hosts_in
-from benchmarks.tiny.ruled_fleets import ruled_fleet
+from benchmarks.tiny.ruled_fleets import priced_fleet, ruled_fleet
 from mkcp_service.fleet import parse_fleet
 from mkcp_service.planning import Plan, PlanOptions, plan_fleet
 from mkcp_service.planning.planner import bound_fleet
@@ -37,15 +37,17 @@ def until_rest(document: Document) -> list[tuple[Document, Plan]]:
     return history
 
 
-def examine(seed: int, padding: str | None = None) -> Counter[str]:
+def examine(seed: int, padding: str | None = None, is_priced: bool = False) -> Counter[str]:
     """Counts the plans, those that were held against the optimum, and each broken promise."""
-    small = ruled_fleet(seed)
+    small = priced_fleet(seed) if is_priced else ruled_fleet(seed)
     history = until_rest(padded(small, padding, 600) if padding else small)
     counts = Counter({"plans": len(history), "broken: never rests": bool(history[-1][1].steps)})
     for whole, plan in history:
         trial = _Trial(small, whole, plan)
         faults = list(trial.faults())
-        if padding != "beside" and trial.fleet.is_calm and not (faults or plan.held_back):
+        # To save a server, an app of any priority may be moved.
+        is_judged = padding != "beside" and trial.fleet.is_calm and not (is_priced and plan.tiers)
+        if is_judged and not (faults or plan.held_back):
             counts["plans held against the optimum"] += 1
             faults += trial.missed_gains()
         counts.update(f"broken: {fault}" for fault in faults)
@@ -72,6 +74,7 @@ class _Trial:
         self.fleet, self._plan = RuledFleet(small | own, means), plan
         self._budget = copies if (most := whole["policy"]["max_disrupted"]) == "100%" else most
         self._layout = {n: hosts_in(plan.placements[n]) for n in names & plan.placements.keys()}
+        self._lowest = min(app.get("priority", 0) for app in whole["apps"])
         self._outcome = cache(lambda name, hosts: self.fleet.outcome(name, dict(hosts)))
 
     def _outcomes(self, layout: Layout, priority: int | None = None) -> list[Outcome]:
@@ -82,7 +85,18 @@ class _Trial:
         ]
 
     def _profit(self, layout: Layout, priority: int | None = None) -> float:
-        return math.fsum(each.profit for each in self._outcomes(layout, priority))
+        earned = math.fsum(each.profit for each in self._outcomes(layout, priority))
+        return earned - self._cost(layout, priority)
+
+    def _net(self, layout: Layout, priority: int) -> float:
+        earned = math.fsum(each.net for each in self._outcomes(layout, priority))
+        return earned - self._cost(layout, priority)
+
+    def _cost(self, layout: Layout, priority: int | None = None) -> float:
+        """Of the servers, which the lowest priority bears."""
+        used = {host for hosts in layout.values() for host in hosts.values()}
+        cost = math.fsum(self.fleet.servers.get(host, {}).get("cost", 0) for host in used)
+        return cost * (priority in (None, self._lowest))
 
     def best_profit(self) -> float:
         return max(map(self._profit, self.fleet.layouts)) * (1 - 1e-12)
@@ -111,17 +125,24 @@ class _Trial:
                 yield "an app's own rule"
             if not fleet.holds(mine):
                 yield "room, a quota, a limit or an apart tag"
-        slack = plan.upper_bound - plan.profit + 1e-12 * plan.upper_bound
+        slack = plan.upper_bound - plan.profit + 1e-12 * (plan.upper_bound + self._cost(mine))
         if plan.refuted_bounds or self.best_profit() - self._profit(mine) > slack:
             yield "false bound"
         for tier in plan.tiers:
-            slack = tier.upper_bound - tier.profit + 1e-12 * tier.upper_bound
+            slack = (
+                tier.upper_bound - tier.profit + 1e-12 * (abs(tier.upper_bound) + self._cost(mine))
+            )
             most = self._profit(mine, tier.priority) + slack
             if any(
                 self._profit(each, tier.priority) > most
                 for each in self._rivals(tier.priority, False)
             ):
                 yield "false bound for a tier"
+        if plan.server_cost_bound and any(
+            self._cost(each) < plan.server_cost_bound - 1e-9 and _copies(each) == _copies(mine)
+            for each in fleet.layouts
+        ):
+            yield "false bound on the cost"
         if fleet.is_calm and not self._is_allowed(mine):
             yield "a pin, a floor or the budget"
 
@@ -134,9 +155,9 @@ class _Trial:
         fleet = self.fleet
         noise = 1e-5 * min(app["profit"] for app in fleet.apps.values())
         for priority in {app["priority"] for app in fleet.apps.values()}:
-            net = math.fsum(each.net for each in self._outcomes(self._layout, priority))
+            net = self._net(self._layout, priority)
             if any(
-                math.fsum(each.net for each in self._outcomes(layout, priority)) > net + noise
+                self._net(layout, priority) > net + noise
                 and self._is_allowed(layout)
                 and fleet.needs_no_downtime(layout)
                 for layout in self._rivals(priority, not fleet.policy["move_cost"])
@@ -144,15 +165,20 @@ class _Trial:
                 yield "a gain is missed"
 
 
+def _copies(layout: Layout) -> set[tuple[str, object]]:
+    return {(name, seat) for name, hosts in layout.items() for seat in hosts}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--fleets", type=int, default=2_000)
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--padding", choices=PADDINGS, help="hide each among 600 other apps")
+    parser.add_argument("--priced", action="store_true", help="give the servers costs")
     args = parser.parse_args()
     totals = Counter(fleets=args.fleets)
     for seed in range(args.first_seed, args.first_seed + args.fleets):
-        totals += (counts := examine(seed, args.padding))
+        totals += (counts := examine(seed, args.padding, args.priced))
         if notes := [name for name in counts if name.startswith("broken")]:
             print(f"seed {seed}: {'; '.join(notes)}", flush=True)
     for name, count in sorted(totals.items()):

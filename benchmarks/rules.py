@@ -8,6 +8,7 @@ import random
 import time
 from collections.abc import Callable
 
+from benchmarks.costs import priced
 from benchmarks.fleets import Record, make_fleet
 from mkcp_engine import warm_up
 from mkcp_service.fleet import parse_fleet
@@ -144,6 +145,7 @@ RULES: dict[str, Callable[[Record, random.Random], Record]] = {
     "min_available": with_min_available,
     "quotas": with_quotas,
     "priority": with_priorities,
+    "cost": priced,
 }
 
 

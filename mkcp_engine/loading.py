@@ -17,7 +17,11 @@ from mkcp_engine.problem.packing import Packing
 from mkcp_engine.problem.problem import Problem
 from mkcp_engine.problem.residual import Residual
 from mkcp_engine.search.annealing.cooling import Schedule, cool
+from mkcp_engine.search.construction import index_by_room, place_first_fit
 from mkcp_engine.search.exact.knapsack import solve_knapsacks
+from mkcp_engine.search.repacking.closing import close_bins
+from mkcp_engine.search.repacking.levelling import level
+from mkcp_engine.search.repacking.repacker import Repacker
 from mkcp_engine.search.replanning.improvement import insert_all
 from mkcp_engine.search.replanning.lookahead import finish
 from mkcp_engine.search.replanning.mending import mend_start
@@ -46,6 +50,18 @@ def load_kernels() -> None:
     insert_all(empty.copy(), np.arange(1), 0, never)
     finish(empty, mended, dual.fits, room_costs, True, never)
     solve_knapsacks(np.ones(1, np.int64), np.ones(1), np.ones(1, np.int64))
+    _load_repacking(mended, rng)
+
+
+def _load_repacking(packing: Packing, rng: np.random.Generator) -> None:
+    data, state, never = packing.problem.data, packing.state, Deadline()
+    every, slots = np.ones(len(state.room), np.bool_), np.flatnonzero(state.where >= 0)
+    level(packing, every, rng, never)
+    close_bins(packing, np.ones(len(every)), 0, never)
+    place_first_fit(data, state, index_by_room(packing), slots[:0])
+    repacker = Repacker(packing.copy(), rng)
+    repacker.begin(slots, np.arange(len(every)) == 0, never)
+    repacker.relieve(1, never)
 
 
 @cache

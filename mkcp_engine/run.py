@@ -33,14 +33,18 @@ from mkcp_engine.search.forced_insertion import make_room, suits_forced_insertio
 from mkcp_engine.search.incumbent import Incumbent
 from mkcp_engine.search.oracle_approximation import polish_by_approximation
 from mkcp_engine.search.polish import polish
+from mkcp_engine.search.repacking.fitting import fit_all
+from mkcp_engine.search.repacking.ties import break_ties
 from mkcp_engine.search.replanning.improvement import exact_bound, improve, is_all_small
 from mkcp_engine.search.replanning.lookahead import analyse_rejections, finish, unknown_rejections
 from mkcp_engine.search.replanning.mending import mend_start
-from mkcp_engine.search.replanning.spreading import disperse, mend_spreads
+from mkcp_engine.search.replanning.spreading import mend_spreads
 
 _GREEDY_SECONDS = 0.1  # Even the shortest limit gets a solution worth having.
 _PAPER_SHARE = 0.6  # Of the time, at most, when a polish follows.
 _PAPER_PACES = 3
+_ALL_IN_SHARE = 0.15  # of the time, for cheaper moves once no more can be earned
+_TIES_SHARE = 0.3  # of the time that is left
 _FINISH_SHARE, _MOST_FINISH_SECONDS = 0.05, 0.3  # kept back for insertions and small parts
 _ALWAYS_ROUNDED = 500  # items: up to here the paper's algorithm is too quick to be worth skipping
 
@@ -96,6 +100,9 @@ class Run:
             self._parameters = replace(parameters, guesses=1, samples=1)
         grace = max(_GREEDY_SECONDS, 2 * (time.monotonic() - began))
         greedy = fill_greedily(self._running, self._dual, self._deadline.at_least(grace))
+        if parameters.polish and problem.is_compiled and not self._is_all_small:
+            rng, until = np.random.default_rng(parameters.seed), self._deadline.share(0.15)
+            greedy = fit_all(source, greedy, self._dual.fits, rng, until)
         self._best = Incumbent(greedy, parameters.gap, began, on_progress)
         self._best.offer_bound(self._dual.bound)
         bound = exact_bound(self._running) if parameters.polish else math.inf
@@ -186,6 +193,8 @@ class Run:
         moves = math.inf if iterations is None else iterations
         if not self._needs_polish:
             return
+        if best.packing.state.selected.all() and self._problem.data.selection.is_modular:
+            deadline = deadline.share(_ALL_IN_SHARE)
         if self._set_aside is not None:
             # The rounding fills each hole exactly, with poorer items that then stay for good. So
             # making room for the best items has the first turn, and the rounding must beat that.
@@ -236,9 +245,20 @@ class Run:
         return fits, problem.room_costs(self._dual.slot_costs)
 
     def solution(self) -> SlotSolution:
-        if not self._rejections.is_staged:
-            disperse(self._best.packing, self._end.at_least(_GREEDY_SECONDS))
-        return self._best.solution(self._dual, self._rejections, self._warm_start)
+        best = self._best
+        if not (self._rejections.is_staged or self._problem.instance.bin_costs.any()):
+            until, has_polish = self._end.share(_TIES_SHARE), self._parameters.polish
+            best.replace(break_ties(best.packing, until, _GREEDY_SECONDS, has_polish))
+        return best.solution(self._dual, self._rejections, self._warm_start)
+
+    @property
+    def packing(self) -> Packing:
+        return self._best.packing
+
+    @property
+    def start(self) -> Packing:
+        """As it was mended."""
+        return self._running
 
     @property
     def outcome(self) -> tuple[Incumbent, DualBound, Rejections]:

@@ -11,11 +11,15 @@ from mkcp_engine.api.slots import SlotInstance
 from mkcp_engine.api.solution import SlotSolution, Solution, Stage
 from mkcp_engine.core.deadline import Deadline
 from mkcp_engine.core.state import NO_BIN
+from mkcp_engine.cost_bounds import CostBounds
+from mkcp_engine.costing import solve_with_costs
 from mkcp_engine.loading import load_exact_search, load_fluid_relaxation, load_kernels
+from mkcp_engine.problem.packing import Packing
 from mkcp_engine.problem.problem import Problem
 from mkcp_engine.run import Run, prove_bound
+from mkcp_engine.search.construction import fill_greedily
 from mkcp_engine.search.polish import suits_exact_search
-from mkcp_engine.tiers import solve_by_tiers
+from mkcp_engine.tiers import TieredSolve
 
 
 def solve(
@@ -54,9 +58,13 @@ def solve_slots(
         load_exact_search()
     if instance.has_rules or instance.priorities is not None:
         load_fluid_relaxation()
-    if instance.priorities is not None:
-        return solve_by_tiers(instance, parameters, on_progress)
-    run = Run(instance, parameters, on_progress, warm_start)
+    if instance.bin_costs.any():
+        return solve_with_costs(instance, parameters, on_progress, warm_start)
+    run: Run | TieredSolve
+    if instance.priorities is None:
+        run = Run(instance, parameters, on_progress, warm_start)
+    else:
+        run = TieredSolve(instance, parameters, on_progress)
     run.solve()
     return run.solution()
 
@@ -65,4 +73,10 @@ def bound_slots(instance: SlotInstance, time_limit: float) -> float:
     Parameters(time_limit=time_limit)  # which refuses a bad one
     load_kernels()
     deadline = Deadline.after(time_limit)
-    return prove_bound(Problem.of(instance), deadline).bound
+    problem = Problem.of(instance)
+    if not instance.bin_costs.any():
+        return prove_bound(problem, deadline).bound
+    dual = prove_bound(problem, deadline.share(0.4))
+    bounds = CostBounds(problem, dual.bound)
+    bounds.price(fill_greedily(Packing.empty(problem.without_start()), dual, deadline), deadline)
+    return bounds.value

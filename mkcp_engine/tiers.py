@@ -20,23 +20,16 @@ from mkcp_engine.problem.tier import tier_packing
 from mkcp_engine.run import Run, prove_bound
 from mkcp_engine.search.construction import fill
 from mkcp_engine.search.incumbent import Incumbent
+from mkcp_engine.search.repacking.ties import break_ties
 from mkcp_engine.search.replanning.improvement import exact_bound
 from mkcp_engine.search.replanning.lookahead import unknown_rejections
 from mkcp_engine.search.replanning.mending import mend_start
-from mkcp_engine.search.replanning.spreading import disperse, mend_spreads
+from mkcp_engine.search.replanning.spreading import mend_spreads
 
 _BOUND_SHARE = 0.12  # of the time, for the bound that ignores priorities
 _SOLVES_REGARDLESS = 8  # of the time, and more as long as their items come to the number below
 _ITEMS_REGARDLESS = 20_000
 _LEAST_SECONDS = 0.1
-
-
-def solve_by_tiers(
-    instance: SlotInstance, parameters: Parameters, on_progress: Callable[[Stage], None] | None
-) -> SlotSolution:
-    solve = _TieredSolve(instance, parameters, on_progress)
-    solve.run()
-    return solve.solution()
 
 
 def measure_tiers(
@@ -71,7 +64,10 @@ def _owners(first: Ints) -> Ints:
     return np.repeat(np.arange(len(first) - 1), np.diff(first))
 
 
-class _TieredSolve:
+class TieredSolve:
+    start = None
+    """No one start lies behind all tiers."""
+
     def __init__(
         self,
         instance: SlotInstance,
@@ -99,7 +95,7 @@ class _TieredSolve:
     def _soon(self, share: float) -> Deadline:
         return self._end.share(share).at_least(_LEAST_SECONDS)
 
-    def run(self) -> None:
+    def solve(self) -> None:
         levels, sizes = np.unique(-self._priorities, return_counts=True)
         shares, count, solves = sizes + sizes.mean() / 4, len(self._priorities), 0
         for at, priority in enumerate((-levels).tolist()):
@@ -165,10 +161,16 @@ class _TieredSolve:
         fill(packing, self._room_costs, self._soon(1), among)
         self._packing = Packing.of(problem, state.selected, state.where)
 
+    @property
+    def packing(self) -> Packing:
+        return self._packing
+
     def solution(self) -> SlotSolution:
         packing = self._packing
-        if not self._rejections.is_staged:
-            disperse(packing, self._soon(1))
+        if not (self._rejections.is_staged or packing.problem.instance.bin_costs.any()):
+            packing = break_ties(
+                packing, self._end.share(0.3), _LEAST_SECONDS, self._parameters.polish
+            )
         best = Incumbent(packing, 0.0, self._began, None)
         best.offer_bound(self._bound)
         best.was_held_back, best.refuted_bounds = self._is_held_back, self._refuted_bounds

@@ -51,6 +51,18 @@ def ruled_fleet(seed: int) -> Document:
     }
 
 
+def priced_fleet(seed: int) -> Document:
+    """The same with more room, on servers that cost about what an app earns."""
+    fleet, rng = ruled_fleet(seed), random.Random(f"{seed} priced")
+    for server in fleet["servers"]:
+        server["cost"] = rng.choice([0, 5, 30, 30, 60, 140]) * rng.choice([1, 1, 1.01])
+        server["capacity"] = {
+            name: own * rng.choice([1, 2]) for name, own in server["capacity"].items()
+        }
+    fleet["policy"]["packing"] = rng.choice(["tight", "even"])
+    return fleet
+
+
 def _server(name: str, region: str, capacity: dict[str, int], rng: random.Random) -> Document:
     labels = {"zone": rng.choice("aabbc"), "disk": "ssd", "generation": rng.choice("456")}
     shares = {"zone": 0.92, "disk": 0.5, "generation": 0.8}

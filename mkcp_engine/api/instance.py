@@ -42,6 +42,7 @@ class Knapsacks:
         eligibility: Eligibility | None = None,
         closed: ArrayLike | None = None,
         spreads: Iterable[Spread] = (),
+        costs: ArrayLike | None = None,
     ) -> None:
         self.weights = _table("weights", weights)
         self.capacities = _table("capacities", capacities)
@@ -58,6 +59,9 @@ class Knapsacks:
         )
         require_shape("item_kinds", self.eligibility.item_kinds, (item_count,))
         require_shape("bin_kinds", self.eligibility.bin_kinds, (bin_count,))
+        self.costs = None if costs is None else reals("costs", costs)
+        if self.costs is not None:
+            require_shape("costs", self.costs, (bin_count,))
         self.spreads = tuple(spreads)
         for spread in self.spreads:
             require_shape("a spread's keys", spread.keys, (item_count,))
@@ -142,14 +146,15 @@ class Instance:
             levels = integers("priorities", priorities, -(2**53))
             require_shape("priorities", levels, (self.item_count,))
             self._priorities = levels if len(np.unique(levels)) > 1 else None
-        if bundles or quotas or priorities is not None or any(k.spreads for k in self.knapsacks):
+        has_more = any(each.spreads or each.costs is not None for each in self.knapsacks)
+        if bundles or quotas or priorities is not None or has_more:
             self._check_rules()
 
     def _check_rules(self) -> None:
         function, bundling = self._function, self._bundling
         if not isinstance(function, Formula) or self._side.implicit:
             raise InvalidInputError(
-                "bundles, spreads, quotas and priorities need a built-in objective and group limits"
+                "rules and bins' costs need a built-in objective, and no side constraint but limits"
             )
         if bundling is not None:
             members = np.flatnonzero(bundling.group >= 0)
@@ -200,6 +205,7 @@ class Instance:
             may_stay=may_stay,
             keys=self.apart[items],
             spread=spread_keys(own.spreads, items, len(own.capacities)),
+            costs=own.costs,
         )
 
     def _count_items(self, objective: Objective) -> int:

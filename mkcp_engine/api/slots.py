@@ -5,7 +5,7 @@ A *slot* is one copy of one item in one constraint. It needs a bin if its item i
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -62,6 +62,7 @@ class Constraint:
     may_stay: Bools  # by slot: at its origin, whether or not it could enter there
     keys: Ints  # by slot, or −1: two with one key never share a bin
     spread: SpreadKeys | None = None
+    costs: Floats | None = None  # by bin, if it holds any slot
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +95,15 @@ class SlotInstance:
     bundling: Bundling | None = None
     quotas: Rows | None = None  # with any whole coefficients
     priorities: Ints | None = None  # by item; None if all are the same
+    packing: Literal["tight", "even"] | None = None  # how ties are broken
+
+    @cached_property
+    def bin_costs(self) -> Floats:
+        """Through all constraints."""
+        parts = (
+            np.zeros(len(c.capacities)) if c.costs is None else c.costs for c in self.constraints
+        )
+        return np.concatenate([np.zeros(0), *parts])
 
     @cached_property
     def slot_order(self) -> Ints:

@@ -71,6 +71,10 @@ class Solution:
     """How many bounds of a search proved false, and were dropped. It should always be 0."""
     tiers: tuple[Tier, ...] = ()
     """Highest first, if there are several priorities. `upper_bound` ignores those."""
+    bin_cost: float = 0.0
+    """What the bins in use cost. It is taken off `value`."""
+    bin_cost_bound: float = 0.0
+    """No solution with the same items pays less for its bins."""
 
     @property
     def gap(self) -> float:

@@ -78,7 +78,7 @@ class Disruption(NamedTuple):
                 model.add(selected == int(state.selected[item]))
             for slot in range(self.first_slot[item], self.first_slot[item + 1]):
                 if self.settled[slot]:
-                    stays = formulation.placed[slot, int(self.origin[slot])]
+                    stays = formulation.placed.get((slot, int(self.origin[slot])), False)
                     model.add_bool_or([~selected, stays, moved])
                 if self.fixed[slot] and state.where[slot] >= 0:
                     model.add(formulation.placed[slot, int(state.where[slot])] == 1)

@@ -10,6 +10,7 @@ import numpy as np
 from mkcp_engine.api.slots import SlotInstance
 from mkcp_engine.constraints.disruption import Disruption
 from mkcp_engine.constraints.domain_counts import DomainCounts
+from mkcp_engine.constraints.eligibility import Eligibility
 from mkcp_engine.constraints.rows import ItemRows
 from mkcp_engine.core.arrays import Bools, Floats, Indices, Ints, offsets
 from mkcp_engine.costs.reassignment import Reassignment
@@ -47,6 +48,19 @@ class Problem:
         return start.later_disrupted
 
     @property
+    def forced_cost(self) -> float:
+        """What every solution pays for the slots that cannot be at their origins."""
+        data, costs = self.data, self.reassignment
+        if not costs.has_start:
+            return 0.0
+        origins = np.maximum(0, data.origin)
+        may_stay = (data.origin >= 0) & data.eligibility.may_stay
+        if len(data.capacities):
+            may_stay &= (data.weights <= data.capacities[origins]).all(axis=1)
+        moves = self.sum_by_item(costs.move_costs * ~may_stay)
+        return float(np.minimum(moves, costs.evict_costs).sum())
+
+    @property
     def item_count(self) -> int:
         return self.instance.item_count
 
@@ -63,6 +77,9 @@ class Problem:
     def under(self, disruption: Disruption) -> "Problem":
         """With other pins and another budget."""
         return self._with_data(self.data._replace(disruption=disruption))
+
+    def admitting(self, eligibility: Eligibility) -> "Problem":
+        return self._with_data(self.data._replace(eligibility=eligibility))
 
     def without_start(self) -> "Problem":
         """With no costs, pins or budget. A slot may still stay where it could not enter."""

@@ -4,12 +4,12 @@ import highspy
 import numpy as np
 from scipy.sparse import csc_array
 
-from mkcp_engine.core.arrays import Floats, Sparse
+from mkcp_engine.core.arrays import Floats, Ints, Sparse
 from mkcp_engine.core.deadline import Deadline
 
 _EITHER = 0  # The primal simplex, whenever the last basis is still feasible.
 _DUAL_SIMPLEX = 1  # It flips many bounded item columns in one pivot.
-_MOST_PIVOTS = 100_000
+_MOST_PIVOTS, _MOST_NODES = 100_000, 200
 
 
 class Simplex:
@@ -52,6 +52,18 @@ class Simplex:
         """The rows' prices so far. Those of an unfinished solve still prove a bound."""
         prices: Floats = np.fmax(0.0, -np.array(self._highs.getSolution().row_dual))
         return prices
+
+    def solve_in_integers(self, columns: Ints, deadline: Deadline) -> Floats | None:
+        """The best point in a few nodes, with these columns whole. It is no LP after this."""
+        kinds = np.full(len(columns), highspy.HighsVarType.kInteger)
+        self._highs.changeColsIntegrality(len(columns), columns.astype(np.int32), kinds)
+        self._highs.setOptionValue("presolve", "on")
+        self._highs.setOptionValue("mip_max_nodes", _MOST_NODES)
+        self._highs.setOptionValue("mip_rel_gap", 1e-3)
+        self._highs.setOptionValue("time_limit", deadline.remaining)
+        self._highs.run()
+        found = self._highs.getSolution()
+        return np.array(found.col_value) if found.value_valid else None
 
     def solve(self, deadline: Deadline) -> tuple[Floats, Floats] | None:
         """The columns' values and the rows' prices, or nothing if it could not finish."""

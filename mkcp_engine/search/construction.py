@@ -84,6 +84,21 @@ def index_by_room(packing: Packing) -> BinIndex:
     return build_index(problem.data, state, np.lexsort((sizes, problem.bin_constraint)))
 
 
+@hot_kernel
+def place_first_fit(data: ProblemData, state: State, index: BinIndex, slots: Ints) -> bool:
+    """Each takes its origin if it can. Says whether all found a bin."""
+    for slot in slots:
+        constraint, bin_ = data.constraint[slot], wide(data.origin[slot])
+        if bin_ < 0 or not can_take(data, state, slot, bin_):
+            low, high = data.first_bin[constraint], data.first_bin[constraint + 1]
+            bin_ = first_fit(data, state, index, slot, low, high)
+        if bin_ == NO_BIN:
+            return False
+        put(data, state, slot, bin_)
+        refresh(state, index, constraint, bin_)
+    return True
+
+
 class _Admission:
     def __init__(self, packing: Packing, deadline: Deadline) -> None:
         problem, state = packing.problem, packing.state

@@ -42,6 +42,7 @@ class Incumbent:
         self.refuted_bounds = 0
         self._claims: list[float] = []  # the searches' bounds
         self.replace(packing)
+        self._forced_cost = packing.problem.forced_cost
         self._unit = value_unit(packing.problem.instance.objective)
         self.is_optimal = (
             False  # Under the start's costs and budget, which the bound knows nothing of.
@@ -70,8 +71,8 @@ class Incumbent:
         return self._is_within_gap(packing.merit[1])
 
     def _is_within_gap(self, net_value: float) -> bool:
-        """Costs count against the gap: a solution that pays them may have a cheaper equal."""
-        return relative_gap(net_value, self.bound) <= self._gap + _NOISE
+        """Costs that nothing forces count against the gap: there may be a cheaper equal."""
+        return relative_gap(net_value + self._forced_cost, self.bound) <= self._gap + _NOISE
 
     def replace(self, packing: Packing) -> None:
         self.packing, self._merit, self.value = packing, packing.merit, packing.value

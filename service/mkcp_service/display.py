@@ -49,6 +49,11 @@ def tier_line(tier: Tier) -> str:
     return f"priority {tier.priority}: {figures(tier.profit, tier.upper_bound, gap)}"
 
 
+def cost_line(cost: float, bound: float | None, idle: int) -> str:
+    least = "" if bound is None else f" (these copies cost at least {number(bound)})"
+    return f"cost {number(cost)}{least}, {idle:,} idle"
+
+
 def reason_line(reason: Reason) -> str:
     return f"{reason.code}{f' in {reason.region}' if reason.region else ''}: {reason.detail}"
 

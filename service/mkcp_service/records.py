@@ -62,6 +62,7 @@ class Policy(Struct, frozen=True):
     downtime_cost: float | None = None
     drain: Literal["now", "wait"] = "now"
     execution: Literal["assumed", "confirmed"] = "assumed"
+    packing: Literal["tight", "even"] = "tight"
 
     def budget(self, running_apps: int) -> int:
         """`max_disrupted` as a count."""

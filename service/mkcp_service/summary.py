@@ -61,3 +61,8 @@ class Summary(Struct, frozen=True):
     """The highest ones, if there are several."""
     quotas: list[QuotaFigures] = []
     """The fullest ones."""
+    server_cost: float | None = None
+    """None if no server has a cost."""
+    server_cost_bound: float | None = None
+    """None also if the copies are no longer just those of a solve."""
+    idle_servers: int = 0

@@ -39,7 +39,12 @@ def test_a_running_fleet_is_disturbed_only_for_gain(site):
 
 def _losing_a_zone(site, daemon):
     hosts = {"a1": 6, "b1": 4}
-    site.settle(*(server(name, cpu, "eu", labels={"zone": name[0]}) for name, cpu in hosts.items()))
+    site.settle(
+        *(
+            server(name, cpu, "eu", labels={"zone": name[0]}, cost=0.25)
+            for name, cpu in hosts.items()
+        )
+    )
     site.settle(
         app("web", {"eu": 2}, 90, replicas=3, running_on={"eu": ["a1", "a1", "b1"]}),
         app("job", {"eu": 2}, 1, running_on={"eu": "a1"}),
@@ -49,6 +54,7 @@ def _losing_a_zone(site, daemon):
     assert "Restarted (1):\n  web: a1 -> b1\n" in answer
     assert "Short of copies (1):\n  web: 2 of 3 run; too_large" in answer
     assert "Evicted (1):\n  job: outbid" in answer
+    assert "Servers then: cost 0.25 (these copies cost at least 0.25), 0 idle" in answer
     assert "eu: 3 copies (at least 1), each of cpu 2" in daemon.command("explain", "web").stdout
     for selector, cause in {"zone=z": "no server matches", "zone in a": "not a selector"}.items():
         mistake = daemon.command("what-if", "--lose", selector)

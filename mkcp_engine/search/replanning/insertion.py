@@ -31,12 +31,13 @@ from mkcp_engine.search.replanning.journal import (
     Work,
     disrupt,
     evict,
+    new_work,
     switch,
     tally_all,
     tally_changed,
     undo,
 )
-from mkcp_engine.search.replanning.making_room import MOST_VICTIMS, SHORTLIST, place, victims_loss
+from mkcp_engine.search.replanning.making_room import place, victims_loss
 
 _NOISE = 1e-12  # Of the terms of a sum.
 
@@ -54,21 +55,7 @@ class Inserter:
     def __init__(self, packing: Packing) -> None:
         problem, state = packing.problem, packing.state
         data = with_floors(problem.data, state.where)
-        slots, bins = len(data.item), len(data.capacities)
-        work = Work(
-            held=np.zeros_like(data.capacities),
-            stakes=np.zeros(bins),
-            traffic=np.zeros((bins, 2), np.int64),
-            journal=np.empty((4 * (slots + problem.item_count) + _revisits(data), 2), np.int64),
-            counts=np.zeros(8, np.int64),
-            sums=np.zeros(2),
-            shortlist=np.zeros(2 * SHORTLIST + 1, np.int64),
-            scores=np.zeros(2 * SHORTLIST),
-            residents=np.empty(slots, np.int64),
-            costs=np.empty(slots),
-            lack=np.zeros(data.weights.shape[1], np.int64),
-        )
-        self._work = work
+        self._work = work = new_work(data)
         self._arrays = data, state, index_by_room(packing), work
         tally_all(data, state, work)
 
@@ -81,14 +68,6 @@ class Inserter:
         found = InsertionGains(np.full(len(items), np.nan), np.full(len(items), np.nan))
         _try_all(*self._arrays, items, budget, commit, found)
         return found
-
-
-def _revisits(data: ProblemData) -> int:
-    """Each member of a bundle may push the same slots on again. No bin holds more than these."""
-    if not data.bundles.is_used:
-        return 0
-    members = int(data.bundles.by_head(data.bundles.sizes).max())
-    return members * (min(len(data.item), MOST_VICTIMS) + 4)
 
 
 @hot_kernel

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from mkcp_engine.constraints.disruption import is_moved, unit_to_drop
 from mkcp_engine.core.arrays import Floats, Ints
 from mkcp_engine.core.compiled import hot_kernel, step, subroutine, wide
@@ -15,6 +17,8 @@ from mkcp_engine.problem.dispatch import eviction_cost
 LENGTH, LIMIT, IS_BARRED, WAS_LIMITED, SAW_ROOM, WINDOW, OWN_HEAD = range(7)  # places in `counts`
 GAIN, TURNOVER = range(2)  # places in `sums`
 _LEAVING, _ARRIVING = range(2)  # columns of `traffic`
+SHORTLIST = 3  # bins for each of two rankings
+MOST_VICTIMS = 256  # in one bin
 
 
 @by_reference
@@ -30,6 +34,31 @@ class Work(NamedTuple):
     residents: Ints  # of the bin in hand, the victims first
     costs: Floats  # by the same
     lack: Ints  # by resource
+
+
+def new_work(data: ProblemData) -> Work:
+    slots, bins = len(data.item), len(data.capacities)
+    return Work(
+        held=np.zeros_like(data.capacities),
+        stakes=np.zeros(bins),
+        traffic=np.zeros((bins, 2), np.int64),
+        journal=np.empty((4 * (slots + len(data.first_slot)) + _revisits(data), 2), np.int64),
+        counts=np.zeros(8, np.int64),
+        sums=np.zeros(2),
+        shortlist=np.zeros(2 * SHORTLIST + 1, np.int64),
+        scores=np.zeros(2 * SHORTLIST),
+        residents=np.empty(slots, np.int64),
+        costs=np.empty(slots),
+        lack=np.zeros(data.weights.shape[1], np.int64),
+    )
+
+
+def _revisits(data: ProblemData) -> int:
+    """Each member of a bundle may push the same slots on again. No bin holds more than these."""
+    if not data.bundles.is_used:
+        return 0
+    members = int(data.bundles.by_head(data.bundles.sizes).max())
+    return members * (min(len(data.item), MOST_VICTIMS) + 4)
 
 
 @step

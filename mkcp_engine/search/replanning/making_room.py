@@ -17,8 +17,10 @@ from mkcp_engine.search.replanning.journal import (
     IS_BARRED,
     LENGTH,
     LIMIT,
+    MOST_VICTIMS,
     OWN_HEAD,
     SAW_ROOM,
+    SHORTLIST,
     TURNOVER,
     WAS_LIMITED,
     WINDOW,
@@ -30,8 +32,6 @@ from mkcp_engine.search.replanning.journal import (
     undo,
 )
 
-SHORTLIST = 3  # bins for each of two rankings
-MOST_VICTIMS = 256  # in one bin
 _FREE_BINS_TRIED = 8  # for one that closes no cycle of moves
 _BY_MOVES, _BY_EVICTIONS, _BY_NUMBER = range(3)  # how victims are priced while they are chosen
 

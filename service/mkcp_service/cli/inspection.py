@@ -108,6 +108,8 @@ def _plan_lines(plan: Summary) -> Iterator[str]:
         yield f"{plan.blocked:,} of them wait to leave a draining server."
     if plan.short:
         yield f"Short: {plan.short:,} of the placed apps (missing copies: {plan.missing_copies:,})."
+    if (cost := plan.server_cost) is not None:
+        yield f"Servers: {display.cost_line(cost, plan.server_cost_bound, plan.idle_servers)}"
     yield from (f"  {display.tier_line(tier)}" for tier in plan.tiers)
     for each in plan.quotas[:_MOST_QUOTAS]:
         use = f"{display.number(each.used)} of {display.number(each.quota)}"

@@ -75,6 +75,9 @@ def _summary(fleet: Fleet, plan: Plan, seconds: float | None) -> Iterator[tuple[
             own.count(None) for name in plan.short for own in plan.placements[name].values()
         )
         yield "Short", f"{len(plan.short):,} of the placed apps (missing copies: {missing:,})"
+    if plan.server_cost is not None:
+        idle = len(plan.idle_servers or ())
+        yield "Servers", display.cost_line(plan.server_cost, plan.server_cost_bound, idle)
     regions = usage(fleet, plan.placements)
     for number, (region, resources) in enumerate(list(regions.items())[:_MAX_REGIONS_SHOWN]):
         shares = [f"{name} {_share(*amounts)}" for name, amounts in resources.items()]

@@ -28,6 +28,7 @@ from mkcp_service.planning import (
     plan_difference,
     plan_fleet,
 )
+from mkcp_service.rules.server_costs import cost_of, servers_in_use
 from mkcp_service.seats import (
     by_seat,
     is_listed,
@@ -84,6 +85,8 @@ def what_if(
     if lost:
         display.show(f"Lost servers ({len(lost):,}):", *display.listing(sorted(lost), _MOST_LISTED))
     display.show(*_difference_lines(before, after, {app.id for app in apps}, lost))
+    if after.server_cost is not None:
+        display.show(*_cost_lines(fleet, before, after))
     if output:
         display.write_file(output, encode_plan(after))
 
@@ -196,6 +199,22 @@ def _difference_lines(before: Plan, after: Plan, added: set[str], lost: set[str]
         yield f"{len(down):,} of the moves would need downtime."
     if after.held_back:
         yield "The disruption budget holds gains back: later plans would earn more."
+
+
+def _cost_lines(fleet: Fleet, before: Plan, after: Plan) -> Iterator[str]:
+    assert after.server_cost is not None
+    used, idle = servers_in_use(before.placements), after.idle_servers or []
+    now = display.cost_line(cost_of(fleet, used), None, len(fleet.servers.keys() - used))
+    then = display.cost_line(after.server_cost, after.server_cost_bound, len(idle))
+    yield from (f"Servers now:  {now}", f"Servers then: {then}")
+    changes = {
+        "Taken into use": servers_in_use(after.placements) - used,
+        "Left idle": used.intersection(idle),
+    }
+    for title, names in changes.items():
+        if names:
+            yield f"{title} ({len(names):,}):"
+            yield from display.listing(sorted(names), _MOST_LISTED)
 
 
 def _count(plan: Plan, app: str) -> str:

@@ -21,7 +21,7 @@ from mkcp_service.daemon.deciding import switching
 from mkcp_service.daemon.deciding.drafts import Draft, Situation
 from mkcp_service.daemon.deciding.dry_run import Proposal
 from mkcp_service.daemon.deciding.fast_path import FastPath
-from mkcp_service.daemon.deciding.figures import ProvedBound
+from mkcp_service.daemon.deciding.figures import ProvedBound, without_own_bounds
 from mkcp_service.daemon.deciding.outcome import Outcome
 from mkcp_service.daemon.deciding.rebase import LeftOut, check_against_mirror, rebase
 from mkcp_service.daemon.deciding.term import Stored, Taken, Term
@@ -186,8 +186,8 @@ class Planner:
             log.debug("late changes left %d of %d steps", len(outcome.steps), before)
             check_against_mirror(outcome, term.mirror)
         term.solved = draft.figures(term.solved, term.is_clearing(situation.seen.holds))
-        if was_rebased:  # Their bounds held beside what the whole plan placed.
-            term.solved = replace(term.solved, tiers=[])
+        if was_rebased:
+            term.solved = without_own_bounds(term.solved)
         term.bound = ProvedBound(term.solved.upper_bound, situation.seen.fleet, draft.changes)
         taken = Taken(
             situation.seen.revision,

@@ -31,6 +31,7 @@ from mkcp_service.seats import by_seat, is_listed, listed
 
 _COUNTS = frozenset(field.name for field in RULES.app_fields if isinstance(field, CountField))
 DRAINS, EXECUTIONS = ("now", "wait"), ("assumed", "confirmed")
+PACKINGS = ("tight", "even")
 
 
 def _parse_demand(value: object) -> dict[str, Resources]:
@@ -118,6 +119,7 @@ parse_policy = RecordParser(
         "downtime_cost": _parse_cost_factor,
         "drain": choice_parser("a way to drain", DRAINS),
         "execution": choice_parser("a kind of execution", EXECUTIONS),
+        "packing": choice_parser("a way to pack", PACKINGS),
     },
 )
 

@@ -87,6 +87,7 @@ class Drain:
         unknown = np.full(len(eager.raises), np.nan)
         return usual._replace(
             tier_bounds=eager.tier_bounds,
+            cost_bound=eager.cost_bound,
             placements=eager.placements,
             raises=unknown,
             deferred=eager.deferred,

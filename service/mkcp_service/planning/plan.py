@@ -104,6 +104,11 @@ class Plan(Struct, frozen=True):
     """The placed apps that lack some of their copies, each with its reasons."""
     tiers: list[Tier] = []
     """Highest first, if the apps have several priorities."""
+    server_cost: float | None = None
+    """What the servers in use take off the profit. These three are None if no server has a cost."""
+    server_cost_bound: float | None = None
+    """No valid plan that places the same copies costs less."""
+    idle_servers: list[str] | None = None
 
 
 def gap_between(profit: float, upper_bound: float) -> float:
@@ -117,6 +122,6 @@ def encode_plan(plan: Plan) -> bytes:
     fields = msgspec.structs.asdict(plan)
     del fields["warm_start"]
     optional = "warnings", "refuted_bounds", "clearing", "tiers"
-    for name in [name for name in optional if not fields[name]]:
+    for name in [n for n, own in fields.items() if own is None or (n in optional and not own)]:
         del fields[name]
     return msgspec.json.encode(fields) + b"\n"

@@ -7,9 +7,11 @@ from decimal import localcontext
 from typing import Any
 
 import numpy as np
+from msgspec import structs
 
 from mkcp_service.fleet import EXACT, Fleet, Placement, collector_paused
 from mkcp_service.fleet.slips import find_slips
+from mkcp_service.fleet.stand_ins import MARK
 from mkcp_service.planning.check.validity import check_expanded
 from mkcp_service.planning.draining import Drain
 from mkcp_service.planning.expansion import Expansion
@@ -24,6 +26,7 @@ from mkcp_service.rules import RULES
 from mkcp_service.rules.audit import Audit
 from mkcp_service.rules.min_available import breaches
 from mkcp_service.rules.parts import is_running
+from mkcp_service.rules.server_costs import cost_of, has_costs, servers_in_use
 
 _FLOOR_ATTEMPTS = 3
 _SUMMING_ERROR = 1e-9  # how far the same floats may differ when added in another order
@@ -103,6 +106,7 @@ def _keeping_floors(view: PlannersView, result: SolveResult) -> tuple[SolveResul
             placements=mended.placements,
             disrupted=mended.disrupted,
             tier_bounds=mended.tier_bounds,
+            cost_bound=mended.cost_bound,
             raises=mended.raises,
             is_staged=False,
             clearing=(),
@@ -122,7 +126,7 @@ def assemble_plan(
     placements = expansion.join(placements)
     profit = profit_of(fleet, placements)
     if upper_bound < profit:
-        turnover = abs(profit) + sum(fleet.overlaps.values())
+        turnover = abs(profit) + sum(fleet.overlaps.values()) + cost_of(fleet, fleet.servers)
         if profit - upper_bound <= _SUMMING_ERROR * turnover:
             upper_bound = profit
     all_prices: Prices = {}
@@ -157,6 +161,13 @@ def assemble_plan(
         short=expansion.shortages(placements, short),
         tiers=tiers_of(fleet, placements, upper_bound, tier_bounds),
     )
+    if has_costs(fleet):
+        cost = cost_of(fleet, used := servers_in_use(placements))
+        idle = [name for name in fleet.servers if name not in used and not name.startswith(MARK)]
+        least = min(cost, result.cost_bound * (not drain.unseen_profit))
+        plan = structs.replace(
+            plan, server_cost=cost, server_cost_bound=least, idle_servers=sorted(idle)
+        )
     check_expanded(expansion, plan)
     return plan
 

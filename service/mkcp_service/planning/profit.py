@@ -13,12 +13,13 @@ from mkcp_service.rules.base import Amount
 from mkcp_service.rules.priority import PRIORITY
 from mkcp_service.rules.replicas import REPLICAS, earned
 from mkcp_service.rules.rule_set import Row
+from mkcp_service.rules.server_costs import cost_of, has_costs, servers_in_use
 
 _ROUNDING_MARGIN = 1 + 1e-12
 
 
 def profit_of(fleet: Fleet, placed: Collection[str]) -> float:
-    """The placed apps' profits, plus covered markets, less overlaps."""
+    """The placed apps' profits, plus covered markets, less overlaps and the servers in use."""
     apps = [fleet.apps[app_id] for app_id in placed]
     covered = {market for app in apps for market in app.covers} if fleet.markets else set()
     if isinstance(placed, Mapping) and any(map(REPLICAS.of, apps)):
@@ -27,13 +28,20 @@ def profit_of(fleet: Fleet, placed: Collection[str]) -> float:
         terms = [app.profit for app in apps]
     terms += [fleet.markets.get(market, 0.0) for market in covered]
     terms += [-loss for (a, b), loss in fleet.overlaps.items() if a in placed and b in placed]
-    return math.fsum(terms)
+    return math.fsum([*terms, -_server_cost(fleet, placed)])
+
+
+def _server_cost(fleet: Fleet, placed: Collection[str]) -> float:
+    if isinstance(placed, Mapping) and has_costs(fleet):
+        return cost_of(fleet, servers_in_use(placed))
+    return 0.0
 
 
 def tiers_of(
     fleet: Fleet, placements: Mapping[str, Placement], bound: float, known: Mapping[int, float]
 ) -> list[Tier]:
     """A market is earned by the highest tier that covers it, and an overlap is lost by the lower.
+    The lowest tier pays for the servers.
 
     `known` bounds are by priority. Without one, a tier adds at most all that its apps could earn,
     or what the higher ones leave of the whole plan's `bound`.
@@ -57,10 +65,13 @@ def tiers_of(
     for pair, loss in fleet.overlaps.items():
         if all(name in placements for name in pair):
             terms[min(PRIORITY.of(fleet.apps[name]) for name in pair)].append(-loss)
+    terms[min(most, default=0)].append(-_server_cost(fleet, placements))
     tiers, left = [], bound * _ROUNDING_MARGIN
     for priority in sorted(most, reverse=True) if len(most) > 1 else ():
         profit, own = math.fsum(terms[priority]), math.fsum(most[priority])
-        tiers.append(Tier(priority, profit, max(profit, min(own, left, known.get(priority, own)))))
+        # The whole plan's bound is after costs, which a higher tier does not bear.
+        rest = left if priority == min(most) or not has_costs(fleet) else own
+        tiers.append(Tier(priority, profit, max(profit, min(own, rest, known.get(priority, own)))))
         left -= profit
     return tiers
 

@@ -34,6 +34,8 @@ class SolveResult(NamedTuple):
     """The servers that later plans count on."""
     tier_bounds: Mapping[int, float] = {}
     """By priority, as far as they were proved."""
+    cost_bound: float = 0.0
+    """On what servers for the same copies cost."""
 
     @classmethod
     def of_nothing(cls, fleet: Fleet) -> "SolveResult":

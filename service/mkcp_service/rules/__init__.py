@@ -11,6 +11,7 @@ from mkcp_service.rules.quotas import Quotas
 from mkcp_service.rules.replicas import Replicas
 from mkcp_service.rules.rule_set import RuleSet
 from mkcp_service.rules.selector import Selector
+from mkcp_service.rules.server_costs import ServerCosts
 from mkcp_service.rules.server_states import ServerStates
 from mkcp_service.rules.spread import Spread
 from mkcp_service.rules.taints import Taints
@@ -20,6 +21,7 @@ RULES = RuleSet(
     Selector(),
     ServerStates(),
     Taints(),
+    ServerCosts(),
     Spread(),
     Avoidance(),
     Apart(),

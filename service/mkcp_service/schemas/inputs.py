@@ -18,7 +18,7 @@ from mkcp_service.fleet import (
     parse_policy,
     parse_server,
 )
-from mkcp_service.fleet.records import DRAINS, EXECUTIONS
+from mkcp_service.fleet.records import DRAINS, EXECUTIONS, PACKINGS
 from mkcp_service.parsing import input_limits as limits
 from mkcp_service.parsing.fields import RecordParser
 from mkcp_service.parsing.value_schemas import (
@@ -66,6 +66,7 @@ _FIELDS = {
     ),
     "downtime_cost": described(_COST, "The share of its profit that stopping before a move costs."),
     "drain": described({"enum": list(DRAINS)}, "With wait, an app stays until it can move."),
+    "packing": described({"enum": list(PACKINGS)}, "Among equal plans: few servers, or headroom."),
     "execution": described(
         {"enum": list(EXECUTIONS)}, "With confirmed, each step has an id, and says what it awaits."
     ),

@@ -62,6 +62,9 @@ class PolicySettings:
     execution: str = setting(
         _DEFAULT_POLICY.execution, "Either assumed, or confirmed: executors answer each step."
     )
+    packing: str = setting(
+        _DEFAULT_POLICY.packing, "Either tight: use few servers, or even: keep headroom."
+    )
 
     def __post_init__(self) -> None:
         self.policy()

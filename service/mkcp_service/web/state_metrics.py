@@ -72,6 +72,12 @@ def _plan(connection: Connection, summary: Summary) -> Iterator[Metric]:
     solved_at = summary.solved_at.timestamp()
     yield _gauge("last_solve_timestamp_seconds", "When the latest solve ended.", solved_at)
     yield _gauge("blocked_apps", "Apps that stay on a draining server.", summary.blocked)
+    yield _gauge("idle_servers", "Servers that hold nothing.", summary.idle_servers)
+    for name, meaning, value in [
+        ("server_cost", "What the servers in use cost.", summary.server_cost),
+        ("server_cost_bound", "The least for the same copies.", summary.server_cost_bound),
+    ]:
+        yield _gauges(name, meaning, [], {} if value is None else {(): value})
     yield _gauge("short_apps", "Placed apps that lack copies.", summary.short)
     yield _gauge("missing_copies", "The copies that those lack.", summary.missing_copies)
     for field, meaning in [("profit", "What it earns."), ("upper_bound", "What it could at most.")]:

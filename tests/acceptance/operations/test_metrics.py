@@ -53,7 +53,7 @@ def test_promtool_finds_the_names_conventional(daemon):
 def test_every_panel_has_data_and_a_region_that_is_gone_has_none(shared_site, prometheus):
     wait_for(lambda: prometheus.values("mkcp_plan_profit") == [PROFIT], "the first scrape")
     shared_site.settle(
-        server("ap-1", 4, "ap"),
+        server("ap-1", 4, "ap", cost=1),
         app("newcomer", {"ap": 1}, replicas=5, priority=1, groups=["team"]),
         event("quota.set", id="team", value=3),
     )

@@ -168,10 +168,11 @@ def test_it_shows_open_failed_and_overdue_steps_and_errors_as_text(browser, data
 
 @on_sqlite
 @pytest.mark.usefixtures("warm_engine")
-def test_it_shows_copies_priorities_and_quotas(browser, database):
+def test_it_shows_copies_priorities_quotas_and_costs(browser, database):
     Leader(database).run(
         server("s1", 4),
-        server("s2", 4),
+        server("s2", 4, cost=7),
+        server("s3", 1, cost=9),
         event("quota.set", id=MARKUP, value=6),
         app("shop", 2, 80, replicas=4, groups=[MARKUP], priority=1),
         app("batch", 4, 500),
@@ -182,6 +183,7 @@ def test_it_shows_copies_priorities_and_quotas(browser, database):
     ):
         page.goto(f"http://{address}/")
         expect(page.locator("#tier-list tr").first).to_have_text("priority 1earns 60of at most 60")
+        expect(page.locator("#figures")).to_contain_text("Servers cost7at least 7; 1 idle")
         expect(page.locator("#quota-list td").first).to_have_text(MARKUP)
         expect(page.locator("#quota-list")).to_contain_text("cpu 6 of 6")
         for words in ("us: 3 of 4 on", "quota", "lower priority"):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import mkcp_engine as engine
-from benchmarks import ablation, cells, compare, resolve, scaling, services
+from benchmarks import ablation, cells, compare, costs, resolve, scaling, services
 from benchmarks.comparison.results import GREEDY, Results
 from benchmarks.rivals import lazy_greedy
 from benchmarks.table_cells import rules
@@ -95,3 +95,8 @@ def test_the_rivals_for_services_keep_the_rules_and_stay_under_the_bound():
     shares = services.compare(parse_fleet(services.services_fleet(150)), 0.5, [0.1])
     assert len(shares) == 3
     assert 0.5 < min(shares.values()) <= max(shares.values()) <= 1
+
+
+def test_no_rival_pays_less_than_the_bound():
+    row = costs.compare("catalogue", 40, 0.3, 0.3)
+    assert all(float(cell.rstrip("%")) >= 0 for cell in row[1:])

@@ -23,7 +23,14 @@ def test_an_example_has_the_plan_that_the_manual_gives(path, placed, profit):
     plan = planned(fleet)
     assert set(plan.placements) == set(re.findall("`(.+?)`", placed))
     assert plan.profit == int(profit)
-    assert any(app.replicas for app in fleet.apps.values()) or plan.profit == best_profit(fleet)
+    is_plain = plan.server_cost is None and not any(app.replicas for app in fleet.apps.values())
+    assert not is_plain or plan.profit == best_profit(fleet)
+
+
+def test_the_catalogue_buys_the_two_servers_that_the_manual_names():
+    plan = planned(read_fleet(ROOT / "examples" / "catalogue.json"))
+    assert plan.idle_servers == ["large", "small-1", "small-2"]
+    assert (plan.server_cost, plan.server_cost_bound, plan.gap) == (76, 76, 0)
 
 
 def test_the_manuals_first_fleet_has_the_steps_that_it_shows():

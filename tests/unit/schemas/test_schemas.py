@@ -130,9 +130,16 @@ def test_an_example_and_all_that_is_made_from_it_are_valid(path):
         validator("events").validate(json.loads(value))
     plan = json.loads(encode_plan(planned(fleet)))
     validator("plan-file").validate(plan)
-    assert {*plan, "warnings", "refuted_bounds", "clearing", "tiers"} == validator(
-        "plan-file"
-    ).schema["properties"].keys()
+    assert {
+        *plan,
+        "warnings",
+        "refuted_bounds",
+        "clearing",
+        "tiers",
+        "server_cost",
+        "server_cost_bound",
+        "idle_servers",
+    } == validator("plan-file").schema["properties"].keys()
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ from functools import cached_property
 from msgspec.structs import replace
 from sqlalchemy import Connection
 
+from mkcp_service.daemon.deciding.figures import without_own_bounds
 from mkcp_service.daemon.deciding.outcome import Outcome, outcome_of
 from mkcp_service.daemon.deciding.term import Term
 from mkcp_service.execution.holds import release, restrict
@@ -59,7 +60,7 @@ class Draft:
         self.plan = release(self._restricted, seen.fleet, seen.holds)
         if seen.holds:  # The bound must not count on what is only held for a while.
             bound, warnings = bound_fleet(seen.fleet, self._seconds), find_slips(seen.fleet)
-            self.plan = replace(self.plan, upper_bound=bound, warnings=warnings, tiers=[])
+            self.plan = replace(without_own_bounds(self.plan), upper_bound=bound, warnings=warnings)
         self.outcome = outcome_of(self.plan, seen, self.considered)
 
     def figures(self, earlier: Plan, is_still_clearing: bool) -> Plan:

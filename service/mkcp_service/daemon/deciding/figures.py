@@ -5,6 +5,8 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
 
+from msgspec.structs import replace
+
 from mkcp_service.daemon.deciding.occupancy import Occupancy
 from mkcp_service.daemon.deciding.outcome import Outcome, codes
 from mkcp_service.daemon.deciding.quota_use import QuotaUse
@@ -79,13 +81,13 @@ class Tally:
     ) -> Summary:
         """`solved` is the latest solve's plan."""
         fleet, steps = self._fleet, outcome.steps
-        placements = {}
+        placements, cost, least = {}, occupancy.cost, solved.server_cost_bound
         if fleet.markets or fleet.overlaps or self._priorities:
             placements = {name: self._decisions[name].servers or {} for name in self._profits}
         if fleet.markets or fleet.overlaps:
             profit = profit_of(fleet, placements)
         else:
-            profit = math.fsum(self._profits.values())
+            profit = math.fsum([*self._profits.values(), -(cost or 0.0)])
         # Apps that wait for a solve, or for their steps, can be where no valid plan has them.
         bound = max(bound, profit)
         started = {(step.app, seat_of_step(step)) for step in steps if step.action == "start"}
@@ -122,7 +124,15 @@ class Tally:
             if self._priorities
             else [],
             quotas=self._quotas.figures(),
+            server_cost=cost,
+            server_cost_bound=None if cost is None or least is None else min(cost, least),
+            idle_servers=len(occupancy.idle),
         )
+
+
+def without_own_bounds(plan: Plan) -> Plan:
+    """Those of the tiers and of the cost hold only for just what the plan placed."""
+    return replace(plan, tiers=[], server_cost_bound=None)
 
 
 def figures_of(summary: Summary | None) -> Plan:

@@ -1,5 +1,6 @@
 """How full each server is, kept up to date one server at a time."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from decimal import Decimal, localcontext
@@ -8,6 +9,7 @@ from sqlalchemy import Connection
 
 from mkcp_service.fleet import EXACT, Fleet, Resources
 from mkcp_service.planning.plan import Prices
+from mkcp_service.rules.server_costs import COST
 from mkcp_service.store import loads
 from mkcp_service.store.loads import Load, ServerLoad
 from mkcp_service.summary import ResourceFigures
@@ -20,6 +22,8 @@ class Occupancy:
         self.used: dict[str, Resources] = {}
         self._totals: dict[str, dict[str, list[Decimal]]] = defaultdict(dict)
         self._counted: dict[str, tuple[str, Resources]] = {}  # each server's region and capacity
+        self._costs: dict[str, float] = {}  # of the servers that have one
+        self.idle = set[str]()
         self._unsaved: set[str] | None = None  # None stands for all, and for any that are gone
         self.update(fleet.servers)
 
@@ -29,9 +33,15 @@ class Occupancy:
             for name in servers:
                 if self._unsaved is not None:
                     self._unsaved.add(name)
+                self._costs.pop(name, None)
+                self.idle.discard(name)
                 if name in self.used:
                     self._count(*self._counted.pop(name), self.used.pop(name), -1)
                 if server := self._fleet.servers.get(name):
+                    if COST.of(server):
+                        self._costs[name] = COST.of(server)
+                    if not self._tenants.get(name):
+                        self.idle.add(name)
                     used = self.used[name] = dict.fromkeys(server.capacity, Decimal(0))
                     for app, copies in self._tenants.get(name, {}).items():
                         for resource, amount in apps[app].demand.get(server.region, {}).items():
@@ -40,6 +50,12 @@ class Occupancy:
                     is_draining = server.state == "draining"
                     self._counted[name] = server.region, {} if is_draining else server.capacity
                     self._count(*self._counted[name], used, 1)
+
+    @property
+    def cost(self) -> float | None:
+        """Of the servers in use. None if no server has one."""
+        paid = (cost for name, cost in self._costs.items() if name not in self.idle)
+        return math.fsum(paid) if self._costs else None
 
     def _count(self, region: str, capacity: Resources, used: Resources, sign: int) -> None:
         for resource, amount in [("", Decimal(0)), *used.items()]:  # "" counts the servers

@@ -21,6 +21,7 @@ from mkcp_service.rules.replicas import (
     REPLICAS,
     copies_asked,
 )
+from mkcp_service.rules.server_costs import COST
 from mkcp_service.seats import (
     region_of,
     replica_of,
@@ -29,6 +30,7 @@ from mkcp_service.seats import (
 Floats = NDArray[np.float64]
 
 _TO_CLEAR, _ROOMIEST, _MOST_EXAMINED = 2, 6, 32  # servers
+_APART = 1e3  # between what ranks servers first, and what ranks them next
 _VICTIMS = 12  # apps of one server
 
 
@@ -65,6 +67,7 @@ class Shortlist:
         if region.servers[row] is not server or region.kinds[row] < 0:
             region.servers[row], region.kinds[row] = server, region.kind_of(server)
         region.is_open[row] = not RULES.excludes(server)
+        region.costs[row] = COST.of(server)
         region.capacity[row] = region.amounts(server.capacity)
         held = [self._term.occupancy.used[server.id], *mirror.extra_holdings(server.id)]
         region.room[row] = region.capacity[row] - np.sum(list(map(region.amounts, held)), axis=0)
@@ -110,7 +113,7 @@ class Shortlist:
                 own = hosts.setdefault(part.whole.id, [census.servers[n] for n in part.shadows])
                 usable &= region.within_caps(RULES.caps(part.whole, region.name, census), own)
             lack = np.maximum(need - room, 0).sum(axis=1)
-            found = self._first(region, usable & (lack < 1e-9), room.sum(axis=1), 1, app)
+            found = self._first(region, usable & (lack < 1e-9), self._scores(region, room), 1, app)
             if not found:
                 is_crowded, usable = True, usable & ~is_taken
                 for scores in (*region.clearing_costs(need - room, hole, charge), lack):
@@ -124,6 +127,16 @@ class Shortlist:
         if is_crowded:  # for the apps that make way
             rows += self._first(region, is_open, -room.min(axis=1), _ROOMIEST)
         return [region.servers[row] for row in rows]
+
+    def _scores(self, region: "_Region", room: Floats) -> Floats:
+        """The lowest is best: the cheapest to open, and then as the policy's `packing` says."""
+        is_idle = (room >= region.capacity).all(axis=1)
+        if self._fleet.policy.packing == "even":
+            scores = -(room / np.maximum(region.capacity, 1e-30)).min(axis=1)
+        else:
+            scores = room.sum(axis=1) + _APART * is_idle
+        costs = region.costs * is_idle / (region.costs.max() or 1.0)
+        return np.asarray(scores + _APART**2 * (costs > 0) + _APART**3 * costs)
 
     def _first(
         self,
@@ -174,6 +187,7 @@ class _Region:
         self.servers: list[Server] = []
         self.rows: dict[str, int] = {}
         self.is_open, self.kinds = np.zeros(0, np.bool_), np.zeros(0, np.int64)
+        self.costs = np.zeros(0)
         #: One server of each kind that the rules can tell apart, with no id.
         self.samples: list[Server] = []
         self._kinds: dict[bytes, int] = {}
@@ -187,7 +201,7 @@ class _Region:
         if new := [server for server in servers if server.id not in self.rows]:
             self.rows.update((each.id, row) for row, each in enumerate(new, len(self.servers)))
             self.servers += new
-            for name in ("is_open", "capacity", "room"):
+            for name in ("is_open", "costs", "capacity", "room"):
                 old = getattr(self, name)
                 setattr(self, name, np.pad(old, [(0, len(new))] + [(0, 0)] * (old.ndim - 1)))
             for name in ("profits", "all_profits", "freed", "all_freed"):
@@ -196,7 +210,7 @@ class _Region:
             self.kinds = np.pad(self.kinds, (0, len(new)), constant_values=-1)
 
     def kind_of(self, server: Server) -> int:
-        sample = replace(server, id="", capacity={})
+        sample = replace(server, id="", capacity={}, **{COST.name: 0.0})
         kind = self._kinds.setdefault(encode_record(sample), len(self.samples))
         if kind == len(self.samples):
             self.samples.append(sample)

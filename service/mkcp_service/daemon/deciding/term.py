@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from sqlalchemy import Connection
 
 from mkcp_service.daemon.announcing import announce_decisions, announce_plan
-from mkcp_service.daemon.deciding.figures import ProvedBound, Tally, figures_of
+from mkcp_service.daemon.deciding.figures import ProvedBound, Tally, figures_of, without_own_bounds
 from mkcp_service.daemon.deciding.issuing import Issuer
 from mkcp_service.daemon.deciding.occupancy import Occupancy
 from mkcp_service.daemon.deciding.outcome import Outcome
@@ -132,7 +132,7 @@ class Term:
         bound = (
             self.bound.carried_to(fleet) if self.bound else most_earned(fleet, fleet.apps.values())
         )
-        solved = self.solved if is_solve else replace(self.solved, tiers=[])
+        solved = self.solved if is_solve else without_own_bounds(self.solved)
         summary = self._tally.summary(plan_id, solved, bound, self.occupancy, outcome)
         return replace(summary, is_interim=not is_solve)
 

@@ -17,6 +17,7 @@ from mkcp_service.planning.profit import profit_of, tiers_of
 from mkcp_service.rules import RULES
 from mkcp_service.rules.audit import Audit
 from mkcp_service.rules.replicas import replicas_of
+from mkcp_service.rules.server_costs import cost_of, servers_in_use
 from mkcp_service.seats import is_listed, lengths
 
 _FAULTS_SHOWN = 5
@@ -105,6 +106,12 @@ def _figure_faults(fleet: Fleet, plan: Plan) -> Iterator[str]:
         yield f"{plan.upper_bound} is no upper bound on a profit of {plan.profit}"
     if not math.isclose(plan.gap, gap_between(plan.profit, plan.upper_bound), abs_tol=1e-12):
         yield "its gap does not follow from its profit and its bound"
+    if plan.server_cost is not None:
+        cost = cost_of(fleet, used := servers_in_use(plan.placements))
+        if not (plan.server_cost_bound or 0.0) <= plan.server_cost == cost:
+            yield f"its servers cost {cost}, not {plan.server_cost}, or less than their bound"
+        if not used.isdisjoint(plan.idle_servers or ()):
+            yield "a server that it lists as idle holds a copy"
     due = tiers_of(fleet, plan.placements, math.inf, {}) if plan.tiers else []
     if [(t.priority, t.profit) for t in due] != [(t.priority, t.profit) for t in plan.tiers]:
         yield "its tiers' profits do not follow from its placements"

@@ -20,6 +20,7 @@ from mkcp_service.rules.min_available import MIN_AVAILABLE
 from mkcp_service.rules.parts import is_running, whole_of
 from mkcp_service.rules.priority import PRIORITY
 from mkcp_service.rules.rule_set import Row
+from mkcp_service.rules.server_costs import has_costs
 
 BEING_CLEARED = Reason(
     "outbid", "its room is being cleared, over several plans, for an app that earns more"
@@ -27,6 +28,9 @@ BEING_CLEARED = Reason(
 
 
 Rejections = dict[str, Rejection]
+_DOES_NOT_PAY = Reason(
+    "adds_no_profit", "the servers that have room for it would cost more than it adds"
+)
 
 
 class _Case(NamedTuple):
@@ -119,6 +123,7 @@ class _Wording:
             in_force(tables.fleet),
         )
         self._top, apps = max(map(PRIORITY.of, tables.apps)), tables.apps
+        self._has_costs = has_costs(tables.fleet)
         span = f"{policy.window:g} s" if policy.window else "one plan"
         self.over_budget = Reason(
             "disruption_budget",
@@ -156,6 +161,8 @@ class _Wording:
             return Rejection((*reasons, *case.spread, _outranked(case.full_regions)))
         if self._is_staged and not is_blocked:
             reason = BEING_CLEARED
+        elif self._has_costs and not is_blocked:
+            reason = _DOES_NOT_PAY
         elif case.spread and not (case.full_regions or case.is_kept_apart):
             regions = tuple(dict.fromkeys(each.region or "" for each in case.spread))
             reason = _outbid(regions, None, self._holders(app, is_barred))

@@ -7,6 +7,7 @@ from mkcp_service.planning.profit import Selection
 from mkcp_service.planning.server_usage import empty_servers
 from mkcp_service.rules import RULES
 from mkcp_service.rules.parts import part_of
+from mkcp_service.rules.server_costs import COST, servers_in_use
 
 # Each search looks at every server. What is left waits for the next solve.
 _MOST_SERVER_VISITS = 200_000
@@ -15,18 +16,23 @@ _MOST_SERVER_VISITS = 200_000
 def fill_exactly(fleet: Fleet, placements: dict[str, Placement], apps: Iterable[App]) -> None:
     """Add to `placements` each of `apps` that fits and adds profit, running ones first.
 
-    Apps with replicas are left as they are.
+    Apps with replicas are left as they are, and so are idle servers that cost money.
     """
     usage, selection = empty_servers(fleet.servers.values()), Selection(fleet, placements)
     for app_id, placement in placements.items():
         for region, server in placement.items():
             usage[server].add(fleet.apps[app_id], region)
 
+    used = servers_in_use(placements)
+    servers = [each for each in fleet.servers.values() if each.id in used or not COST.of(each)]
+
     def host(app: App, region: str) -> str | None:
         home = fleet.servers.get((app.running_on or {}).get(region, ""))
-        choices = [*fleet.servers.values()] if home is None else [home, *fleet.servers.values()]
+        choices = [home, *servers] if home and (home.id in used or not COST.of(home)) else servers
         if len(app.demand) > 1 and home and RULES.may_host(home, app, region):
-            choices = [home]  # moving it here would be by choice, and need budget
+            choices = choices[
+                : choices[:1] == [home]
+            ]  # moving it here would be by choice, and need budget
         usable = (server.id for server in choices if RULES.may_host(server, app, region))
         return next((name for name in usable if usage[name].fits(app, region)), None)
 

@@ -32,6 +32,7 @@ from mkcp_service.planning.translate.tables import (
 )
 from mkcp_service.rules import RULES
 from mkcp_service.rules.priority import PRIORITY
+from mkcp_service.rules.server_costs import COST
 
 _PRICE_NOISE = 1e-9  # a resource that is worth less than this share of the bound is free
 _MAKING_WAY = 2  # apps that are disturbed for one that is kept, as an estimate
@@ -88,6 +89,7 @@ class Translation:
             bundling=bundling_of(tables),
             quotas=quotas,
             priorities=priorities_of(apps),
+            packing=fleet.policy.packing,
         )
 
     def _translate_region(self, table: RegionTable, optimistic: bool) -> _Region:
@@ -131,6 +133,7 @@ class Translation:
             may_stay=may_stay[rows],
             keys=self._keys[items],
             spread=spread,
+            costs=np.array(list(map(COST.of, table.servers)), np.float64),
         )
         units = {table.resources[n]: float(table.units[n] * c.step) for n, c in columns.items()}
         return _Region(table, constraint, units, is_exact)
@@ -172,6 +175,7 @@ class Translation:
             warm_start=solution.warm_start,
             clearing=self._server_ids(found.rejections.clearing),
             tier_bounds=self._tier_bounds(solution) if self.exact else {},
+            cost_bound=solution.bin_cost_bound * self.exact,
         )
 
     def _tier_bounds(self, solution: engine.Solution) -> dict[int, float]:

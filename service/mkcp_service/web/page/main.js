@@ -36,10 +36,12 @@ function drawFigures(plan) {
       html("dd", {}, value),
       html("dd", { class: "quiet" }, note),
     );
+  const inUse = plan.servers - plan.idle_servers;
   const reasons = Object.entries(plan.rejected_by_reason).sort(([, a], [, b]) => b - a);
   const why = reasons.map(([code, count]) => `${number(count)} ${inWords(code)}`).join(", ");
   const blocked = plan.blocked ? `; ${number(plan.blocked)} cannot leave a draining one yet` : "";
   const short = plan.short ? `; ${number(plan.short)} short of copies` : "";
+  const bound = plan.server_cost_bound === null ? "" : `at least ${number(plan.server_cost_bound)}; `;
   drawShares(plan);
   fill(
     byId("figures"),
@@ -49,7 +51,9 @@ function drawFigures(plan) {
       percent(plan.gap, 2),
       plan.held_back ? "the budget holds gains back" : "from the proved bound",
     ),
-    figure("Placed", number(plan.placed), `on ${counted(plan.servers, "server")}${short}${blocked}`),
+    plan.server_cost !== null &&
+      figure("Servers cost", number(plan.server_cost), `${bound}${number(plan.idle_servers)} idle`),
+    figure("Placed", number(plan.placed), `on ${counted(inUse, "server")}${short}${blocked}`),
     figure("Rejected", number(plan.rejected), why || "every app is placed"),
     figure("Plan", number(plan.plan_id), html("span", { id: "age" })),
   );

@@ -28,7 +28,8 @@ from mkcp_engine.search.construction import fill
 from mkcp_engine.search.exact.opening import solve_parts_with_costs
 from mkcp_engine.search.incumbent import Incumbent
 from mkcp_engine.search.repacking.closing import close_bins
-from mkcp_engine.search.repacking.consolidation import cheapest, evacuate, round_loose
+from mkcp_engine.search.repacking.consolidation import cheapest, round_loose
+from mkcp_engine.search.repacking.evacuation import evacuate
 from mkcp_engine.search.repacking.staging import begin_closing, prices_of_idle_bins
 from mkcp_engine.search.repacking.ties import break_ties, within
 from mkcp_engine.search.repacking.trading import Patience, trade
@@ -77,6 +78,8 @@ class _CostedSolve:
         self._best, self._start = _guarded(free.packing), free.start
         self._rejections, self._is_held_back = self._free.rejections, False
         self._bounds = CostBounds(self._problem, self._free.figures.upper_bound)
+        self._is_evacuating = False
+        """If so, what is left of the budget must not close bins that the LP would keep."""
         self._stages: list[Stage] = []
 
     def _limited(self, share: float) -> Parameters:
@@ -91,7 +94,8 @@ class _CostedSolve:
         self._best = cheapest(self._costs, self._best, *packings)
 
     def _close(self, packing: Packing) -> Packing:
-        return close_bins(packing, self._costs, packing.problem.disruption.budget, self._soon(0.2))
+        budget = 0 if self._is_evacuating else packing.problem.disruption.budget
+        return close_bins(packing, self._costs, budget, self._soon(0.2))
 
     def _report(self, name: str) -> None:
         value = self._best.value - cost_in_use(self._costs, self._best.state)
@@ -121,9 +125,10 @@ class _CostedSolve:
             until = self._soon(0.4 / (len(bases) - number))
             rounded = round_loose(base, self._costs, _EFFORT_A_SLOT, self._rng, until)
             self._offer(base, rounded)
-        if self._parameters.polish:
-            until = self._soon(0.4)
-            self._offer(evacuate(self._best, self._costs, _EFFORT_A_SLOT, self._rng, until))
+        own = self._best, self._costs, _EFFORT_A_SLOT, self._rng, self._soon(0.4)
+        if self._parameters.polish and (found := evacuate(*own)):
+            self._offer(found[0])
+            self._is_held_back = self._is_evacuating = found[1] and self._best is found[0]
         self._offer(self._close(self._best))
 
     def _filled(self, start: Packing) -> Packing:
@@ -155,7 +160,9 @@ class _CostedSolve:
                 self._best = packing
                 return
             self._offer(packing, self._close(packing))
-        may_go_on = problem.reassignment.has_start and problem.later_budget > 0
+        may_go_on = (
+            problem.reassignment.has_start and problem.later_budget > 0 and not self._is_evacuating
+        )
         if may_go_on and (begun := begin_closing(self._best, costs, self._soon(0.5))):
             self._best, self._is_held_back = begun if parameters.look_ahead else self._best, True
 
@@ -179,7 +186,9 @@ class _CostedSolve:
         moves = math.inf if parameters.iterations is None else parameters.iterations
         patience = Patience(failures, _EFFORT_A_MOVE * moves)
         until = self._end.share(share)
-        self._offer(trade(best, self._costs, goal, patience, self._rng, until))
+        self._offer(
+            trade(best, self._costs, goal, patience, self._rng, until, not self._is_evacuating)
+        )
 
     def solution(self) -> SlotSolution:
         state, rejections = self._best.state, self._rejections

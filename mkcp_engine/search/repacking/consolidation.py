@@ -3,16 +3,14 @@
 import numpy as np
 
 from mkcp_engine.bounds.bin_costs import prove_costs
-from mkcp_engine.core.arrays import Bools, Floats, Ints, offsets
+from mkcp_engine.core.arrays import Bools, Floats, Ints
 from mkcp_engine.core.deadline import Deadline
 from mkcp_engine.core.state import NO_BIN
-from mkcp_engine.costs.bins_in_use import cost_in_use, in_use
+from mkcp_engine.costs.bins_in_use import cost_in_use
 from mkcp_engine.problem.bin_index import build_index
 from mkcp_engine.problem.packing import Packing
-from mkcp_engine.problem.start import put_if_taken
 from mkcp_engine.relaxation.opening import OpeningProgram
 from mkcp_engine.search.construction import place_first_fit
-from mkcp_engine.search.repacking.overload import shift_all
 from mkcp_engine.search.repacking.repacker import Repacker, loose_slots
 
 _FREE = 1e-6  # of its cost, for a bin that stays open anyway: among those, cheap ones fill first
@@ -58,47 +56,16 @@ def round_loose(
     """
     loose, where = loose_slots(start), start.state.where
     is_held = np.bincount(where[(where >= 0) & ~loose], minlength=len(costs)) > 0
-    choice = _choose(start, costs, costs * ~is_held, deadline, headroom) if loose.any() else None
+    choice = (
+        choose_bins(start, costs, costs * ~is_held, deadline, headroom) if loose.any() else None
+    )
     if not choice:
         return None
     is_open, preference = choice
     return _pack(start, loose, is_open | is_held, preference, effort, rng, deadline)
 
 
-def evacuate(
-    start: Packing, costs: Floats, effort: float, rng: np.random.Generator, deadline: Deadline
-) -> Packing | None:
-    """Empties whole bins, those first that save most for each disruption, within the budget.
-
-    Room is found for all the bins that the LP closes, so that the holes are filled as they must be
-    in the end. Slots only leave bins that close, so no move waits for another.
-    """
-    problem, data, where = start.problem, start.problem.data, start.state.where
-    counts, moving = tolls(start)
-    savings = np.maximum(0, costs - moving)
-    if not (savings * counts).any() or not (choice := _choose(start, costs, savings, deadline)):
-        return None
-    is_open = choice[0] | in_use(start.state) & (savings == 0)
-    leaving = (where >= 0) & ~is_open[where]
-    if not (target := _pack(start, leaving, is_open, choice[1], effort, rng, deadline)):
-        return None
-    packing, slots = start.copy(), np.flatnonzero(leaving)
-    slots = slots[np.argsort(where[slots], kind="stable")]
-    first = offsets(np.bincount(where[slots], minlength=len(costs)))
-    bins = np.flatnonzero((np.diff(first) > 0) & ~in_use(target.state))
-    spare = problem.disruption.budget - int(start.state.disrupted[0])
-    for bin_ in bins[np.argsort(-savings[bins] / (counts[bins] + 1e-9), kind="stable")].tolist():
-        if counts[bin_] <= spare:
-            own = slots[first[bin_] : first[bin_ + 1]]
-            if put_if_taken(data, packing.state, own, target.state.where) == len(own):
-                spare -= int(counts[bin_])
-            else:
-                shift_all(data, packing.state, own, where)
-    packing = Packing.of(problem, packing.state.selected, packing.state.where)
-    return None if data.spread.breach(slots, packing.state.where) else packing
-
-
-def _choose(
+def choose_bins(
     start: Packing,
     costs: Floats,
     savings: Floats,
@@ -109,7 +76,7 @@ def _choose(
     priced, where = np.maximum(savings, _FREE * costs), start.state.where
     program = OpeningProgram(start.problem, where >= 0, priced)
     if (opening := program.solve(deadline.share(0.5))) is None:
-        return None
+        return _choose_by_size(start, priced)
     margins = prove_costs(program.parts, opening, priced, len(where)).margins
     if headroom is None:
         return opening.shares > 1e-6, margins
@@ -117,9 +84,24 @@ def _choose(
     return None if is_open is None else (is_open, margins)
 
 
+def _choose_by_size(start: Packing, costs: Floats) -> tuple[Bools, Floats]:
+    """With no time for the LP: the most room for their cost first, until there is enough."""
+    problem, capacities = start.problem, start.problem.data.capacities
+    demand = problem.pooled(capacities - start.state.room)[problem.bin_constraint]
+    shares = (
+        capacities * ~problem.data.eligibility.closed[:, None] / np.where(demand, demand, np.inf)
+    )
+    preference, is_open = shares.sum(axis=1) / np.maximum(costs, 1e-200), np.zeros(len(costs), bool)
+    for bins in map(problem.bins_of, range(problem.constraint_count)):
+        bins = bins[np.argsort(-preference[bins], kind="stable")]
+        before = np.cumsum(shares[bins], axis=0) - shares[bins]
+        is_open[bins] = ((before < 1) & (shares[bins] > 0)).any(axis=1)
+    return is_open, preference
+
+
 def _pack(
     start: Packing,
-    leaving: Bools,
+    loose: Bools,
     is_open: Bools,
     preference: Floats,
     effort: float,
@@ -127,7 +109,7 @@ def _pack(
     deadline: Deadline,
 ) -> Packing | None:
     """What is still too much in the end goes to further bins, by first fit."""
-    problem, slots = start.problem, np.flatnonzero(leaving)
+    problem, slots = start.problem, np.flatnonzero(loose)
     repacker = Repacker(packing := start.copy(), rng)
     if not repacker.begin(slots, is_open, deadline.at_least(0.05)) and deadline.passed:
         return None

@@ -16,6 +16,7 @@ from mkcp_engine.search.replanning.spreading import disperse
 _LEAST_FOR_THE_LP = 64  # loose slots
 _EFFORT_A_SLOT = 1_000
 _PATIENCE = Patience(failures=4)
+_LEAST_SPARE_SHARE = 0.03
 _NOISE = 1e-12
 
 
@@ -60,6 +61,9 @@ def _could_close_one(packing: Packing) -> bool:
     is_used, staying = in_use(state), state.where[~loose_slots(packing) & (state.where >= 0)]
     is_closable = is_used & (np.bincount(staying, minlength=len(is_used)) == 0)
     slack = problem.pooled(state.room)[problem.bin_constraint]
+    if not state.selected.all():  # In a full constraint, an emptied bin would only fill again.
+        room = problem.pooled(problem.data.capacities)[problem.bin_constraint]
+        is_closable &= (slack >= _LEAST_SPARE_SHARE * room).all(axis=1)
     return bool((is_closable & (problem.data.capacities <= slack).all(axis=1)).any())
 
 

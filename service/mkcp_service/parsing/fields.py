@@ -53,9 +53,9 @@ _parse_key = lru_cache(maxsize=2**12, typed=True)(parse_name)
 
 def parse_flag(value: object) -> bool:
     if isinstance(value, int | str) and (word := shown(value).strip("' ").lower()):
-        if word in ("true", "1"):
+        if word in ("true", "1", "yes", "on"):
             return True
-        if word in ("false", "0"):
+        if word in ("false", "0", "no", "off"):
             return False
     raise unexpected(value, "true or false")
 
@@ -108,7 +108,7 @@ def parse_list(value: object, parse: Parser[T], what: str, most: int) -> list[T]
         except FieldError as error:
             name = member.get("id") if isinstance(member, dict) else None
             label = f" (id {shown(name)})" if isinstance(name, str | int) else ""
-            problems += error.under(f"[{index}]{label}")
+            problems += error.under(f"[{index}]{label}", index)
             if len(problems) > MAX_PROBLEMS:
                 break
     if problems:

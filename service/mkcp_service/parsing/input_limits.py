@@ -5,6 +5,13 @@ from decimal import Decimal
 MAX_FILE_BYTES = 2**30  # after decompression
 MAX_EVENT_BYTES = 2**20
 MAX_PROBLEMS = 50  # reported for one file
+MAX_DEPTH = 100  # of YAML
+MAX_ALIAS_GROWTH = 100  # what YAML's aliases stand for, over the size of the file
+FREE_ALIAS_CHARACTERS = 2**22  # which any file may add to that
+
+MAX_DUMP_BYTES = 3 * 2**30  # of what kubectl printed, after decompression
+MAX_NODES = 50_000  # of one cluster
+MAX_PODS = 1_000_000  # of one cluster, with those that its manifests ask for
 
 MAX_NAME_LENGTH = 256  # two ids of four-byte characters still fit in a PostgreSQL index entry
 MAX_REGIONS = 256  # of one app

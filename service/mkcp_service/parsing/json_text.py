@@ -22,7 +22,7 @@ _FRAME_BYTES = 5
 def decode_json(raw: bytes) -> object:
     """Decode JSON in UTF-8, -16 or -32. A repeated key's value becomes a `RepeatedKey`."""
     if raw.startswith(codecs.BOM_UTF8) or 0 in raw[:4] or raw[:1] >= b"\xfe":
-        raw = _text(raw).lstrip("\ufeff").encode()
+        raw = decode_text(raw).lstrip("\ufeff").encode()
     try:
         document = _decode(raw)
         # msgspec drops a repeated key in silence, and a colon with it. An escaped colon could
@@ -31,7 +31,7 @@ def decode_json(raw: bytes) -> object:
             return document
     except (msgspec.DecodeError, ValueError, ArithmeticError, RecursionError):
         pass
-    return _decode_slowly(_text(raw))
+    return _decode_slowly(decode_text(raw))
 
 
 def without_registry_frame(raw: bytes) -> bytes:
@@ -82,7 +82,7 @@ class _LazyList(list[object]):
             yield from cast(list[object], batch)
 
 
-def _text(raw: bytes) -> str:
+def decode_text(raw: bytes, language: str = "JSON") -> str:
     encoding = json.detect_encoding(raw)
     try:
         return raw.decode(encoding)
@@ -90,7 +90,7 @@ def _text(raw: bytes) -> str:
         line = error.object.count(b"\n", 0, error.start) + 1
         raise FieldError(
             f"line {line}: byte 0x{error.object[error.start]:02x} is not valid"
-            f" {encoding.removesuffix('-sig').upper()}; save the JSON as UTF-8"
+            f" {encoding.removesuffix('-sig').upper()}; save the {language} as UTF-8"
         ) from None
 
 

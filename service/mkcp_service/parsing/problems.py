@@ -8,6 +8,8 @@ from typing import NamedTuple
 from mkcp_service.errors import InputError
 from mkcp_service.parsing.input_limits import MAX_PROBLEMS
 
+KeyPath = tuple[str | int, ...]
+
 _SHOWN_LENGTH = 60
 
 
@@ -18,6 +20,12 @@ class RepeatedKey:
 class Problem(NamedTuple):
     place: str
     cause: str
+    path: KeyPath = ()
+
+    @property
+    def keys(self) -> KeyPath:
+        """The way to it in the document. A rule that finds a problem gives only the place."""
+        return self.path or tuple(filter(None, self.place.split(".")))
 
     def __str__(self) -> str:
         return f"{self.place.removeprefix('.')}: {self.cause}" if self.place else self.cause
@@ -30,12 +38,12 @@ class FieldError(InputError):
         super().__init__(problems)
         self.problems = [Problem("", problems)] if isinstance(problems, str) else problems
 
-    def under(self, step: str) -> list[Problem]:
-        return [Problem(step + place, cause) for place, cause in self.problems]
+    def under(self, step: str, key: str | int) -> list[Problem]:
+        return [Problem(step + p.place, p.cause, (key, *p.keys)) for p in self.problems]
 
     def under_key(self, key: str) -> list[Problem]:
         plain = key.isprintable() and 0 < len(key) <= _SHOWN_LENGTH and not {*key} & {*" .["}
-        return self.under(f".{key}" if plain else f"[{shown(key)}]")
+        return self.under(f".{key}" if plain else f"[{shown(key)}]", key)
 
     def __str__(self) -> str:
         return "; ".join(map(str, self.problems[:MAX_PROBLEMS]))

@@ -1,9 +1,7 @@
 """How the commands show figures and users' text to people."""
 
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 
-from mkcp_service.errors import InputError
 from mkcp_service.fleet import Placement, printable
 from mkcp_service.planning import Reason, Tier
 from mkcp_service.planning.plan import gap_between
@@ -78,10 +76,3 @@ def table(heading: Iterable[str], rows: Iterable[Iterable[str]], text_columns: i
 
 def counts(counted: Mapping[str, int]) -> str:
     return ", ".join(f"{count:,} {name}" for name, count in counted.items())
-
-
-def write_file(path: Path, content: bytes) -> None:
-    try:
-        path.write_bytes(content)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None

@@ -106,9 +106,13 @@ def test_an_installed_mkcp_solves_and_serves(wheel, site, tmp_path, monkeypatch)
     assert [Path(source).parents[1] for source in sources] == [target, target]
 
     daemon = site.start()
-    fleet = shutil.copy(ROOT / "examples" / "two-regions.json", tmp_path)
-    plan = subprocess.check_output([python, target / "bin" / "mkcp", "solve", fleet])
-    assert json.loads(plan)["profit"] == 223
+    mkcp, cluster = [python, target / "bin" / "mkcp"], ROOT / "examples/kubernetes/cluster.yaml"
+    fleet = subprocess.check_output(
+        [*mkcp, "import", "kubernetes", "prod=-"], input=cluster.read_bytes()
+    )
+    plan = subprocess.check_output([*mkcp, "solve", "-", "--report", "report.html"], input=fleet)
+    assert json.loads(plan)["steps"] == []
+    assert "research/job/train" in (tmp_path / "report.html").read_text()
 
     daemon.wait_until_ready(120)
     assert site.query("SELECT plan_id FROM state") == [(0,)]

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from mkcp_service.cli.importing import importers
 from mkcp_service.cli.inspection import explain, export, status
 from mkcp_service.cli.schema import schema
 from mkcp_service.cli.service import demo, resume, serve, submit
@@ -19,6 +20,7 @@ from mkcp_service.redaction import redact
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for command in (solve, demo, serve, submit, status, explain, export, what_if, resume, schema):
     app.command()(command)
+app.add_typer(importers, name="import")
 
 
 def _print_version(wanted: bool) -> None:

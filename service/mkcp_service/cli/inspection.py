@@ -11,6 +11,7 @@ import typer
 
 from mkcp_service import display
 from mkcp_service.cli.options import with_settings
+from mkcp_service.cli.outputs import Output
 from mkcp_service.fleet import format_quantity
 from mkcp_service.rules.priority import PRIORITY
 from mkcp_service.rules.replicas import (
@@ -61,11 +62,7 @@ def export(
     ] = None,
 ) -> None:
     """Write the daemon's inventory, where its apps run, and its policy, as a fleet file."""
-    content = Client(http).fleet_file()
-    if output:
-        display.write_file(output, content)
-    else:
-        sys.stdout.buffer.write(content)
+    Output(output, "the fleet").write_fleet(Client(http).fleet_file())
 
 
 def _print_json(document: msgspec.Struct) -> None:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from mkcp_service import display
+from mkcp_service.cli.outputs import Output
 from mkcp_service.errors import InputError
 from mkcp_service.parsing.problems import shown, suggestion
 from mkcp_service.schemas import SCHEMA_NAMES, json_schema
@@ -28,7 +28,4 @@ def schema(
         raise InputError(f"there is no schema {shown(name)}; {suggestion(name, SCHEMA_NAMES)}")
     document = json_schema(name) if name else {each: json_schema(each) for each in SCHEMA_NAMES}
     text = json.dumps(document, indent=2)
-    if output:
-        display.write_file(output, f"{text}\n".encode())
-    else:
-        print(text)
+    Output(output, "the schema").write(f"{text}\n".encode())

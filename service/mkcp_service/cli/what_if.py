@@ -1,4 +1,4 @@
-"""`mkcp what-if`: solves the daemon's inventory with a change, in this process."""
+"""`mkcp what-if`: solves the daemon's inventory or a fleet file with a change, in this process."""
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -9,6 +9,8 @@ from msgspec.structs import replace
 
 from mkcp_service import display
 from mkcp_service.cli.options import with_settings
+from mkcp_service.cli.outputs import Output
+from mkcp_service.cli.solve import Report
 from mkcp_service.errors import InputError
 from mkcp_service.fleet import (
     App,
@@ -18,7 +20,11 @@ from mkcp_service.fleet import (
     decode_json,
     parse_app,
     parse_server,
+    read_fleet,
 )
+from mkcp_service.parsing.fields import parse_list
+from mkcp_service.parsing.files import joined, parse_document, read_chunks, source_name
+from mkcp_service.parsing.input_limits import MAX_FILE_BYTES
 from mkcp_service.parsing.selectors import Selector, parse_selector, written
 from mkcp_service.planning import (
     Plan,
@@ -36,17 +42,24 @@ from mkcp_service.seats import (
 )
 from mkcp_service.settings import HttpSettings, SolveSettings
 from mkcp_service.web.client import Client
+from mkcp_service.web.plan_report import plan_report
 
 Record = TypeVar("Record", App, Server)
 
 _MOST_LISTED = 20
-_GIVEN = "as JSON or a file of it, one or a list. One with a known id replaces that. Repeatable."
+_GIVEN = (
+    "as JSON, or a JSON or YAML file: one or a list. One with a known id replaces that. Repeatable."
+)
 
 
 @with_settings
 def what_if(
     http: HttpSettings,
     solve: SolveSettings,
+    fleet_file: Annotated[
+        Path | None,
+        typer.Argument(metavar="[FLEET]", help="A fleet file, in place of the daemon's inventory."),
+    ] = None,
     drain: Annotated[
         list[str] | None, typer.Option(metavar="SERVER", help="A server to empty. Repeatable.")
     ] = None,
@@ -63,6 +76,7 @@ def what_if(
         list[str] | None,
         typer.Option(metavar="SELECTOR", help="The servers to lose, such as zone=a. Repeatable."),
     ] = None,
+    report: Report = None,
 ) -> None:
     """Show what a change would do to the running fleet. Nothing is published."""
     servers = list(_records("--add-server", add_server or [], parse_server))
@@ -71,13 +85,19 @@ def what_if(
     if not (drain or servers or apps or selectors):
         raise InputError("name a change: --drain, --lose, --add-server or --add-app")
 
-    fleet, before = _fleet_and_plan_in_force(Client(http))
+    spared = [(fleet_file, "the fleet file")]
+    target = Output(output, "the plan", spared)
+    page = Output(report, "the report", [*spared, (target.path, "the plan")])
+    fleet, before = (
+        (read_fleet(fleet_file), None) if fleet_file else _fleet_and_plan_in_force(Client(http))
+    )
     for name in drain or []:
         if name not in fleet.servers and name not in {server.id for server in servers}:
             raise InputError(f"--drain: there is no server {name!r}")
     lost = _lost_servers([*fleet.servers.values(), *servers], selectors)
     if before is None:
-        display.show("A solve is due, so this compares with the plan that it should give.")
+        due = "A solve is due, so this compares with the plan that it should give."
+        display.show("This compares with the plan for the file as it is." if fleet_file else due)
         fleet, before = _after_next_plan(fleet, solve.options())
     changed = _changed(fleet, servers, apps, drain or [])
     changed.servers = {name: each for name, each in changed.servers.items() if name not in lost}
@@ -88,7 +108,9 @@ def what_if(
     if after.server_cost is not None:
         display.show(*_cost_lines(fleet, before, after))
     if output:
-        display.write_file(output, encode_plan(after))
+        target.write(encode_plan(after))
+    if report:
+        page.write(plan_report(changed, after))
 
 
 def _selector(text: str) -> Selector:
@@ -114,14 +136,19 @@ def _lost_servers(servers: list[Server], selectors: list[Selector]) -> set[str]:
 
 
 def _records(flag: str, texts: list[str], parse: Callable[[object], Record]) -> Iterator[Record]:
+    def parse_all(value: object) -> list[Record]:
+        if isinstance(value, list):
+            return parse_list(value, parse, "records", len(value))
+        return [parse(value)]
+
     for text in texts:
         try:
             inline = text.lstrip().startswith(("{", "["))
-            raw = text.encode(errors="surrogateescape") if inline else Path(text).read_bytes()
-            document = decode_json(raw)
-            yield from map(parse, document if isinstance(document, list) else [document])
-        except OSError as error:
-            raise InputError(f"{flag}: cannot read {text}: {error.strerror}") from None
+            if inline:
+                yield from parse_all(decode_json(text.encode(errors="surrogateescape")))
+            else:
+                raw = joined(read_chunks(text, MAX_FILE_BYTES))
+                yield from parse_document(raw, source_name(text), parse_all)
         except InputError as error:
             raise InputError(f"{flag}: {error}") from None
 

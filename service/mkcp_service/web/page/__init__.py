@@ -1,6 +1,6 @@
-"""The fleet page: one document, with its style and script inside.
+"""The fleet page and the report: each is one document, with its style and script inside.
 
-It holds no fact about the fleet, so it can be the body of a 401 and ask for the token itself.
+The fleet page holds no fact about the fleet, so it can be the body of a 401 and ask for the token.
 """
 
 import base64
@@ -10,10 +10,9 @@ from importlib.resources import files
 from typing import NamedTuple
 
 # They are joined in this order, and share one scope.
-_SCRIPTS = (
-    *("elements", "figures", "api", "paging"),
-    *("apps", "regions", "charts", "plans", "execution", "shares", "main"),
-)
+_PARTS = ("elements", "figures", "paging", "apps", "regions", "steps", "shares", "overview")
+_FLEET_SCRIPTS = (*_PARTS, "api", "charts", "plans", "execution", "main")
+_REPORT_SCRIPTS = (*_PARTS, "embedded", "report")
 _STYLES = ("base", "sections")
 
 
@@ -24,22 +23,32 @@ class FleetPage(NamedTuple):
 
 @cache
 def fleet_page() -> FleetPage:
+    html, policy = _assemble("index.html", _FLEET_SCRIPTS)
+    return FleetPage(html.encode(), f"{policy}; connect-src 'self'; frame-ancestors 'none'")
+
+
+def report_page(data: bytes) -> bytes:
+    """`data` is JSON. With no `<` in it, nothing there can end its element."""
+    html, policy = _assemble("report.html", _REPORT_SCRIPTS)
+    start, end = html.replace("/* policy */", policy).encode().split(b"/* data */")
+    return start + data.replace(b"<", b"\\u003c") + end
+
+
+def _assemble(template: str, scripts: tuple[str, ...]) -> tuple[str, str]:
     style = "\n".join(_read(f"{name}.css") for name in _STYLES)
-    script = "\n".join(_read(f"{name}.js") for name in _SCRIPTS)
-    html = _read("index.html").replace("/* style */", style).replace("/* script */", script)
+    script = "\n".join(_read(f"{name}.js") for name in scripts)
+    html = _read(template).replace("/* style */", style).replace("/* script */", script)
     policy = (
         "default-src 'none'",
         f"script-src '{_digest(script)}'",
         f"style-src '{_digest(style)}'",
-        "connect-src 'self'",
         "img-src data:",  # the icon
         "base-uri 'none'",
         "form-action 'none'",
-        "frame-ancestors 'none'",
         "require-trusted-types-for 'script'",  # the browser itself refuses to read text as HTML
         "trusted-types 'none'",
     )
-    return FleetPage(html.encode(), "; ".join(policy))
+    return html, "; ".join(policy)
 
 
 def _read(name: str) -> str:

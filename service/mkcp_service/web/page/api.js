@@ -10,10 +10,6 @@ class Refusal extends Error {
   }
 }
 
-/** Leaves out the parameters that are empty. */
-const encoded = (parameters) =>
-  new URLSearchParams(Object.entries(parameters).filter(([, value]) => value)).toString();
-
 async function ask(path, parameters = {}) {
   const token = sessionStorage.getItem(TOKEN_KEY);
   const response = await fetch(`api/${path}?${encoded(parameters)}`, {

@@ -27,38 +27,6 @@ function drawHealth({ problems, warnings: ofTopics, plan, leader, version, pendi
   else showHealth(pending ? "planning" : "ready", pending ? "pending" : "ready", detail, warnings);
 }
 
-function drawFigures(plan) {
-  const figure = (term, value, note) =>
-    html(
-      "div",
-      { class: "card" },
-      html("dt", {}, term),
-      html("dd", {}, value),
-      html("dd", { class: "quiet" }, note),
-    );
-  const inUse = plan.servers - plan.idle_servers;
-  const reasons = Object.entries(plan.rejected_by_reason).sort(([, a], [, b]) => b - a);
-  const why = reasons.map(([code, count]) => `${number(count)} ${inWords(code)}`).join(", ");
-  const blocked = plan.blocked ? `; ${number(plan.blocked)} cannot leave a draining one yet` : "";
-  const short = plan.short ? `; ${number(plan.short)} short of copies` : "";
-  const bound = plan.server_cost_bound === null ? "" : `at least ${number(plan.server_cost_bound)}; `;
-  drawShares(plan);
-  fill(
-    byId("figures"),
-    figure("Profit", number(plan.profit), `no plan beats ${number(plan.upper_bound)}`),
-    figure(
-      "Gap",
-      percent(plan.gap, 2),
-      plan.held_back ? "the budget holds gains back" : "from the proved bound",
-    ),
-    plan.server_cost !== null &&
-      figure("Servers cost", number(plan.server_cost), `${bound}${number(plan.idle_servers)} idle`),
-    figure("Placed", number(plan.placed), `on ${counted(inUse, "server")}${short}${blocked}`),
-    figure("Rejected", number(plan.rejected), why || "every app is placed"),
-    figure("Plan", number(plan.plan_id), html("span", { id: "age" })),
-  );
-}
-
 function showLogin(wanted) {
   const appears = wanted && byId("login").hidden;
   byId("login").hidden = !wanted;
@@ -94,7 +62,8 @@ async function follow() {
   const state = `${plan?.solved_at} ${pending} ${JSON.stringify(status.steps)}`;
   const isNews = state !== drawnState;
   byId("empty").hidden = plan !== null;
-  if (plan && isNews) drawFigures(plan);
+  if (plan && isNews)
+    drawFigures(plan, figure("Plan", number(plan.plan_id), html("span", { id: "age" })));
   if (plan) fill(byId("age"), `solved ${ago(plan.solved_at)}`);
   const apps = drawnState === null ? searchChanged() : (isNews || pending) && appPager.refresh();
   const steps = refreshExecution(status.steps);

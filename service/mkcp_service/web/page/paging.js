@@ -1,5 +1,9 @@
 // One of the API's lists, shown a page at a time.
 
+/** Leaves out the parameters that are empty. */
+const encoded = (parameters) =>
+  new URLSearchParams(Object.entries(parameters).filter(([, value]) => value)).toString();
+
 class Pager {
   #cursors = [null]; // of each page up to the one that is shown
   #requests = 0;

@@ -9,9 +9,6 @@ let chosenPlanId = null; // null follows the latest plan
 const shownPlan = () =>
   recentPlans.find((plan) => plan.plan_id === chosenPlanId) ?? recentPlans.at(-1);
 
-const stepCounts = (plan) =>
-  ["start", "stop", "move", "eviction"].map((noun) => counted(plan[`${noun}s`], noun)).join(", ");
-
 async function refreshPlans() {
   const before = shownPlan()?.plan_id;
   recentPlans = (await ask("plans", { limit: PLANS_SHOWN })).items.reverse();
@@ -60,23 +57,7 @@ async function loadSteps(after) {
 }
 
 function drawSteps(steps, skipped, { plan, next }) {
-  const rows = steps.map(({ action, app, region, server, downtime, id, after, replica }) => [
-    html("td", {}, badge(action)),
-    html(
-      "td",
-      {},
-      link(app, () => showApps({ search: app })),
-      copyNumber(replica),
-      downtime && [" ", badge("downtime")],
-    ),
-    html(
-      "td",
-      {},
-      link(server, () => showApps({ server })),
-      quiet(" in ", named(region)),
-      id && quiet(`, step ${id}${after ? ` after ${after.join(", ")}` : ""}`),
-    ),
-  ]);
+  const rows = steps.map(stepCells);
   const total = plan.starts + plan.stops;
   const unkept = next === null ? total - skipped - steps.length : 0;
   if (unkept)
@@ -91,7 +72,7 @@ function drawSteps(steps, skipped, { plan, next }) {
     byId("step-list"),
     rows.map((cells) => html("tr", {}, cells)),
   );
-  fill(byId("step-counts"), total ? stepCounts(plan) : "This plan starts and stops nothing.");
+  fill(byId("step-counts"), stepsInWords(plan));
 }
 
 const stepPager = new Pager(byId("step-pages"), STEPS_PER_PAGE, loadSteps, drawSteps);

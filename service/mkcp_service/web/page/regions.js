@@ -15,17 +15,21 @@ function colourOf(resource) {
 
 class RegionCard {
   #totals = html("div");
-  #tiles = html("div", { class: "tiles" });
+  #tiles = html("div", { class: "states" });
 
   constructor(region) {
     const nav = html("nav", { "aria-label": "Pages of servers", hidden: "" });
     const load = (after) => ask("servers", { region, after, limit: SERVERS_PER_PAGE });
-    const caption = html("figcaption", {}, "Servers, with a bar for each resource");
-    const figure = html("figure", {}, caption, this.#tiles);
-    this.element = html("article", { class: "card" }, this.#totals, figure, nav);
+    this.element = html("article", { class: "card" }, this.#totals, this.#tiles, nav);
     this.pager = new Pager(nav, SERVERS_PER_PAGE, load, (servers) => {
       hideTooltip();
-      fill(this.#tiles, [...servers].sort((a, b) => naturally(a.id, b.id)).map(serverTile));
+      const loads = [...servers].sort((a, b) => naturally(a.id, b.id));
+      const before = loads.map((load) => load.before).filter(Boolean); // only in a report
+      fill(
+        this.#tiles,
+        before.length > 0 && tilesOf("Before", before),
+        tilesOf(`${before.length ? "After" : "Servers"}, with a bar for each resource`, loads),
+      );
     });
   }
 
@@ -52,6 +56,14 @@ class RegionCard {
     );
   }
 }
+
+const tilesOf = (caption, servers) =>
+  html(
+    "figure",
+    {},
+    html("figcaption", {}, caption),
+    html("div", { class: "tiles" }, servers.map(serverTile)),
+  );
 
 function resourceMeter([resource, figures]) {
   const bar = html("i", { class: colourOf(resource), style: { width: percent(shareOf(figures)) } });

@@ -12,7 +12,6 @@ function drawShares({ tiers, quotas }) {
       html("td", { class: "quiet" }, note),
     );
   byId("tiers").hidden = !tiers.length;
-  byId("quotas").hidden = !quotas.length;
   fill(
     byId("tier-list"),
     tiers
@@ -21,6 +20,8 @@ function drawShares({ tiers, quotas }) {
         row(`priority ${priority}`, `earns ${number(profit)}`, `of at most ${number(bound)}`),
       ),
   );
+  if (!quotas) return; // a report has none
+  byId("quotas").hidden = !quotas.length;
   fill(
     byId("quota-list"),
     quotas.slice(0, SHARES_SHOWN).map(({ group, resource, used, quota: capacity }) => {

@@ -20,7 +20,11 @@ from tests.support.web import routes_over
 PAGES = {path.name: path.read_text() for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
 FENCED = re.compile(r"^```(\w*)\n(.*?)^```", re.S | re.M)
 #: The pages' blocks of data and output, each of which has a test here.
-TESTED_BLOCKS = {"fleets-and-plans.md": ["json"] * 2 + ["text"] * 2, "topics.md": ["json"] * 3}
+TESTED_BLOCKS = {
+    "kubernetes.md": ["text"],
+    "fleets-and-plans.md": ["json"] * 2 + ["text"] * 2,
+    "topics.md": ["json"] * 3,
+}
 #: Blocks of commands and of code. tests/unit/engine/test_manual.py runs the `pycon` ones.
 NOT_SAMPLES = {"", "sh", "ini", "python", "pycon"}
 

@@ -12,13 +12,18 @@ from mkcp_engine.api.rules import Bundles, Quotas, Spread
 from mkcp_engine.bounds.fluid import relax
 from mkcp_engine.bounds.pooled import pooled_bound
 from mkcp_engine.core.deadline import Deadline
+from mkcp_engine.core.workers import ALONE
 from mkcp_engine.paper import Limits, round_point, solve_by_enumeration
 from mkcp_engine.problem.packing import Packing
 from mkcp_engine.problem.problem import Problem
 from mkcp_engine.problem.residual import Residual
 from mkcp_engine.search.annealing.cooling import Schedule, cool
 from mkcp_engine.search.construction import index_by_room, place_first_fit
+from mkcp_engine.search.exact.dominance import DominanceSearch
 from mkcp_engine.search.exact.knapsack import solve_knapsacks
+from mkcp_engine.search.exact.lone_bins import solve_lone_bins
+from mkcp_engine.search.exact.set_packing import pack_sets
+from mkcp_engine.search.pooling import round_pooled
 from mkcp_engine.search.repacking.closing import close_bins
 from mkcp_engine.search.repacking.levelling import level
 from mkcp_engine.search.repacking.repacker import Repacker
@@ -51,6 +56,20 @@ def load_kernels() -> None:
     finish(empty, mended, dual.fits, room_costs, True, never)
     solve_knapsacks(np.ones(1, np.int64), np.ones(1), np.ones(1, np.int64))
     _load_repacking(mended, rng)
+    round_pooled(problem.without_start(), np.arange(4), room_costs, rng, ALONE)
+    _load_knapsack_searches()
+
+
+def _load_knapsack_searches() -> None:
+    def empty(*constraints: Knapsacks) -> Packing:
+        return Packing.empty(Problem.of(Instance(Modular(np.ones(count)), constraints).internal()))
+
+    count, never = 16, Deadline()
+    one = empty(Knapsacks(np.ones(count, np.int64), [2]))
+    DominanceSearch(one).search(one, 1.0, never)
+    pack_sets(pooled_bound(Residual.whole(one.problem)), one, 0.0, never)
+    lone = empty(*(Knapsacks(own, [1], needed=own) for own in np.eye(count, dtype=np.int64)))
+    solve_lone_bins(Residual.whole(lone.problem), never, ALONE)
 
 
 def _load_repacking(packing: Packing, rng: np.random.Generator) -> None:

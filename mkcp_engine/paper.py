@@ -14,6 +14,7 @@ from mkcp_engine.bounds.fluid import FluidPoint
 from mkcp_engine.core.arrays import Bools, Floats
 from mkcp_engine.core.deadline import Deadline
 from mkcp_engine.core.state import NO_BIN
+from mkcp_engine.core.workers import ALONE, Workers
 from mkcp_engine.problem.packing import Packing, best_of
 from mkcp_engine.problem.residual import Residual
 from mkcp_engine.relaxation.continuous_greedy import optimise
@@ -29,12 +30,18 @@ from mkcp_engine.rounding.pipage import uniform_samples
 from mkcp_engine.rounding.purging import purge
 from mkcp_engine.rounding.sampling import samples
 from mkcp_engine.search.construction import admit, by_density, fill
+from mkcp_engine.search.pooling import round_pooled
+
+_MOST_FOR_BLOCKS = 5_000  # items: with more, pooled blocks always pack better
 
 
 class Limits(NamedTuple):
     point: Deadline  # for the first fractional point
     retries: Deadline  # for further samples and guesses
     end: Deadline  # for rounding a point that was found
+    workers: Workers = ALONE
+    pools: bool = False  # Whether the first point is also rounded with the blocks pooled.
+    is_coarse: bool = False  # Whether time is too short for configurations.
 
 
 def solve_by_enumeration(
@@ -50,7 +57,10 @@ def solve_by_enumeration(
     for residual in islice(guesses, parameters.guesses):
         if (found := solve_restricted(residual, parameters, rng, limits)) is None:
             break
-        best, limits = best_of(best or found, found), limits._replace(point=limits.retries)
+        best, limits = (
+            best_of(best or found, found),
+            limits._replace(point=limits.retries, pools=False),
+        )
         if limits.retries.passed or best.value >= upper_bound * (1 - parameters.gap):
             break
     return best
@@ -61,25 +71,40 @@ def solve_restricted(
 ) -> Packing | None:
     """Algorithm 2, on bins that the program has leveled. Nothing if time ran out."""
     problem = residual.problem
-    program = Program(residual, Rounding.UP, parameters)
+    program = Program(residual, Rounding.UP, parameters, is_coarse=limits.is_coarse)
     vertex = optimise(Polytope(program), rng, limits.point)
     if vertex is None:
         return None
     room_costs = problem.room_costs(
         dual_bound(program, problem.first_gains, vertex.prices).slot_costs
     )
+    best = None
+    if limits.pools:
+        is_drawn = rng.random(problem.item_count) < vertex.variables[: problem.item_count]
+        items = np.flatnonzero(residual.candidates)
+        items = items[np.lexsort((-(problem.first_gains / room_costs)[items], ~is_drawn[items]))]
+        best = round_pooled(problem, items, room_costs, rng, limits.workers)
+        if len(items) > _MOST_FOR_BLOCKS or limits.is_coarse:
+            return best
     blocks = []
     for constraint in range(problem.constraint_count):
         if limits.end.passed:
-            return None
+            return best
         blocks += blocks_of(program, vertex, constraint, parameters.gamma)
-    best, associated = None, cache(partial(associate, blocks, parameters.mu))
+    associated = cache(partial(associate, blocks, parameters.mu))
     draws = _draws(
         residual, vertex.variables, blocks, parameters, rng, limits.retries.at_least(0.1)
     )
     for drawn, variant in zip(islice(draws, parameters.samples), cycle(VARIANTS)):
         sampled, packing = purge(residual, drawn), residual.base.copy()
-        pack_blocks(packing, associated(variant), sampled, packing.densities(room_costs), rng)
+        pack_blocks(
+            packing,
+            associated(variant),
+            sampled,
+            packing.densities(room_costs),
+            rng,
+            limits.workers,
+        )
         _repair(packing, sampled, room_costs, limits.end)
         best = best_of(best or packing, packing)
         if limits.retries.passed:
@@ -87,7 +112,9 @@ def solve_restricted(
     return best
 
 
-def round_point(point: FluidPoint, rng: np.random.Generator, deadline: Deadline) -> Packing:
+def round_point(
+    point: FluidPoint, rng: np.random.Generator, deadline: Deadline, workers: Workers = ALONE
+) -> Packing:
     """Algorithm 2 from a point of the fluid relaxation. What bundles cannot do without is packed
     first, so that what overflows is what they can."""
     program, problem = point.program, point.program.residual.problem
@@ -101,7 +128,7 @@ def round_point(point: FluidPoint, rng: np.random.Generator, deadline: Deadline)
         items[data.item[slots[own]]], items[units] = True, turn
         own &= turn | packing.state.selected[data.bundles.head[data.item[slots]]]
         blocks = fluid.as_blocks(program, slots[own], pools[own])
-        pack_blocks(packing, blocks, items, packing.densities(room_costs), rng)
+        pack_blocks(packing, blocks, items, packing.densities(room_costs), rng, workers)
         admit(packing, by_density(packing, items, room_costs), deadline)
     fill(packing, room_costs, deadline)
     return packing

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from concurrent.futures import Future, wait
 from dataclasses import replace
 
 import numpy as np
@@ -24,15 +24,18 @@ from mkcp_engine.bounds.tightening import (
 )
 from mkcp_engine.core.arrays import Bools, Floats
 from mkcp_engine.core.deadline import Deadline
+from mkcp_engine.core.workers import Workers
 from mkcp_engine.paper import Limits, round_point, solve_by_enumeration
 from mkcp_engine.problem.packing import Packing, best_of
 from mkcp_engine.problem.problem import Problem
 from mkcp_engine.problem.residual import Residual
-from mkcp_engine.search.construction import fill_greedily
+from mkcp_engine.search.construction import by_density, fill_greedily
+from mkcp_engine.search.exact.lone_bins import solve_lone_bins
 from mkcp_engine.search.forced_insertion import make_room, suits_forced_insertion
 from mkcp_engine.search.incumbent import Incumbent
 from mkcp_engine.search.oracle_approximation import polish_by_approximation
 from mkcp_engine.search.polish import polish
+from mkcp_engine.search.pooling import round_pooled, suits_pooling
 from mkcp_engine.search.repacking.fitting import fit_all
 from mkcp_engine.search.repacking.ties import break_ties
 from mkcp_engine.search.replanning.improvement import exact_bound, improve, is_all_small
@@ -43,6 +46,8 @@ from mkcp_engine.search.replanning.spreading import mend_spreads
 _GREEDY_SECONDS = 0.1  # Even the shortest limit gets a solution worth having.
 _PAPER_SHARE = 0.6  # Of the time, at most, when a polish follows.
 _PAPER_PACES = 3
+_SECONDS_A_CONSTRAINT = 0.008  # to build the LPs, and round them
+_LP_PACES, _LP_SECONDS = 4, 1.2  # what the LP takes with several resources
 _ALL_IN_SHARE = 0.15  # of the time, for cheaper moves once no more can be earned
 _TIES_SHARE = 0.3  # of the time that is left
 _FINISH_SHARE, _MOST_FINISH_SECONDS = 0.05, 0.3  # kept back for insertions and small parts
@@ -52,6 +57,8 @@ _LIGHT = 12  # slots to a bin: from here on, configurations add next to nothing 
 
 
 def needs_configurations(packing: Packing) -> bool:
+    if packing.problem.instance.has_many_kinds and not packing.problem.instance.has_rules:
+        return False  # Its pools would be too few.
     return not packing.problem.is_ruled or packing.slots_a_bin < _LIGHT
 
 
@@ -87,6 +94,14 @@ class Run:
         self._rng = np.random.default_rng(parameters.seed)
         problem = source.problem if isinstance(source, Packing) else Problem.of(source)
         self._whole = Residual.whole(problem)
+        self._fits, lone, paused = self._whole.candidates, None, time.monotonic()
+        if parameters.polish and not isinstance(source, Packing):
+            with Workers(parameters.threads) as workers:
+                until = self._deadline.share(0.5).at_least(_GREEDY_SECONDS)
+                lone = solve_lone_bins(self._whole, until, workers)
+        paused = time.monotonic() - paused
+        if lone:  # Every bound is then exact for those bins.
+            self._whole = replace(self._whole, free=self._whole.free & ~lone.losers)
         self._dual = pooled_bound(self._whole)
         until = self._deadline.share(0.3).at_least(_GREEDY_SECONDS)
         if not isinstance(source, Packing):
@@ -98,8 +113,10 @@ class Run:
         self._is_all_small = parameters.polish and is_all_small(self._running)
         if self._is_all_small:  # The optimum is certain, so the paper's algorithm gets one try.
             self._parameters = replace(parameters, guesses=1, samples=1)
+        # Whatever the limit, one greedy pass is finished.
         grace = max(_GREEDY_SECONDS, 2 * (time.monotonic() - began))
-        greedy = fill_greedily(self._running, self._dual, self._deadline.at_least(grace))
+        until = self._deadline.at_least(math.inf if problem.is_compiled else grace)
+        greedy = fill_greedily(lone.packing if lone else self._running, self._dual, until)
         if parameters.polish and problem.is_compiled and not self._is_all_small:
             rng, until = np.random.default_rng(parameters.seed), self._deadline.share(0.15)
             greedy = fit_all(source, greedy, self._dual.fits, rng, until)
@@ -110,33 +127,48 @@ class Run:
         self._needs_polish = not (self._is_all_small and bound < math.inf)
         self._best.report("greedy")
         # A stage that cannot finish is not begun. This says how long one takes to prepare.
-        self._pace = time.monotonic() - began
+        self._pace = time.monotonic() - began - paused
 
     def solve(self) -> None:
-        with ThreadPoolExecutor(2, "mkcp-engine") as helper:
+        with Workers(self._parameters.threads) as workers:
             try:
-                self._round(helper)
+                self._complete(workers)
+                self._round(workers)
                 if self._parameters.polish:
-                    self._polish(helper)
+                    self._polish(workers)
                 self._finish()
             except BaseException:
                 self._deadline.abandoned.set()  # Or Ctrl-C would wait for the other threads.
                 raise
         self._take_bound(Deadline())
 
-    def _round(self, helper: Executor) -> None:
+    def _complete(self, workers: Workers) -> None:
+        """A second greedy solution, by bin completion. With one resource that often suffices."""
+        best, problem = self._best, self._problem
+        is_due = self._parameters.polish and not best.is_good_enough and suits_pooling(best.packing)
+        is_scalar = problem.data.weights.shape[1] == 1
+        has_time = _PAPER_SHARE * self._deadline.remaining > _PAPER_PACES * self._pace
+        if is_due and self._deadline.remaining > self._pace and (is_scalar or not has_time):
+            self._adopt(dual := pooled_bound(self._whole, self._dual.prices))
+            room_costs = problem.room_costs(dual.slot_costs)
+            items = by_density(self._running, dual.fits, room_costs)
+            best.offer(round_pooled(problem, items, room_costs, self._rng, workers))
+            best.report("greedy")
+
+    def _round(self, workers: Workers) -> None:
         """The paper's algorithm, while the other thread tightens the bound."""
         best, parameters, problem = self._best, self._parameters, self._problem
         until = self._deadline.share(_PAPER_SHARE if parameters.polish else 0.9)
         is_done = parameters.polish and best.is_good_enough and problem.item_count > _ALWAYS_ROUNDED
-        if is_done or until.remaining < _PAPER_PACES * self._pace:
+        building = _SECONDS_A_CONSTRAINT * problem.constraint_count
+        if is_done or until.remaining < _PAPER_PACES * self._pace + building:
             return
         rounded: list[Packing | None] = []
         is_heavy = needs_configurations(best.packing)
         if problem.is_ruled and self._needs_polish:
-            rounded += self._round_fluid(until.share(0.5 if is_heavy else 1))
+            rounded += self._round_fluid(workers, until.share(0.5 if is_heavy else 1))
         if is_heavy:
-            rounded += self._round_configurations(helper, until)
+            rounded += self._round_configurations(workers, until)
         if any(rounded):
             packing = best_of(*filter(None, rounded))
             # One that the deadline may have cut short does not speak for the paper's algorithm.
@@ -154,10 +186,18 @@ class Run:
                 best.offer(packing)
             best.report("rounding", packing.value)
 
-    def _round_configurations(self, helper: Executor, until: Deadline) -> list[Packing | None]:
-        parameters, has_prices = self._parameters, self._begin_bound(helper, until)
+    def _round_configurations(self, workers: Workers, until: Deadline) -> list[Packing | None]:
+        parameters, is_vector = self._parameters, self._problem.data.weights.shape[1] > 1
+        pools = parameters.polish and suits_pooling(self._best.packing)
+        is_coarse = pools and is_vector and until.remaining < _LP_SECONDS + _LP_PACES * self._pace
+        has_prices = self._begin_bound(workers, until, is_coarse)
         limits = Limits(
-            until.share(0.8), until.share(0.1 if parameters.polish else 0.8), self._deadline
+            until.share(0.8),
+            until.share(0.1 if parameters.polish else 0.8),
+            self._deadline,
+            workers,
+            pools,
+            is_coarse,
         )
         rounded = [
             solve_by_enumeration(base, self._best.bound, parameters, self._rng, limits)
@@ -167,7 +207,7 @@ class Run:
         self._take_bound(Deadline.after(0) if has_prices and math.isfinite(until.at) else until)
         return rounded
 
-    def _round_fluid(self, until: Deadline) -> Iterator[Packing]:
+    def _round_fluid(self, workers: Workers, until: Deadline) -> Iterator[Packing]:
         bases = list(self._bases())
         is_alone = len(bases) == 1 and not bases[0].state.selected.any()
         if whole := relax(self._whole, self._dual, until.share(0.7 if is_alone else 0.4)):
@@ -184,11 +224,11 @@ class Run:
             retries = own.share(0.1 if self._parameters.polish else 0.8)
             for _ in range(self._parameters.samples if point else 0):
                 assert point
-                yield round_point(point, self._rng, self._deadline)
+                yield round_point(point, self._rng, self._deadline, workers)
                 if retries.passed:
                     break
 
-    def _polish(self, helper: Executor) -> None:
+    def _polish(self, workers: Workers) -> None:
         best, deadline, iterations = self._best, self._deadline, self._parameters.iterations
         moves = math.inf if iterations is None else iterations
         if not self._needs_polish:
@@ -199,8 +239,8 @@ class Run:
             # The rounding fills each hole exactly, with poorer items that then stay for good. So
             # making room for the best items has the first turn, and the rounding must beat that.
             if deadline.remaining >= 2 * self._pace and not best.is_good_enough:
-                make_room(best, self._dual, moves / 3, self._rng, deadline.share(0.4), helper)
-                polish(best, self._dual, moves / 3, self._rng, deadline.share(0.7), helper)
+                make_room(best, self._dual, moves / 3, self._rng, deadline.share(0.4), workers)
+                polish(best, self._dual, moves / 3, self._rng, deadline.share(0.7), workers)
             best.offer(self._set_aside)
             moves /= 3
         if deadline.remaining < self._pace:
@@ -210,13 +250,13 @@ class Run:
             best.offer_bound(bound_around(self._whole, best.packing, self._parameters, until))
         if self._problem.is_compiled and best.packing.is_mostly_running:
             # Insertions open ways for annealing. Left to the end, the next solve would find those.
-            polish(best, self._dual, moves / 2, self._rng, deadline.share(0.3), helper)
+            polish(best, self._dual, moves / 2, self._rng, deadline.share(0.3), workers)
             if not best.is_good_enough:
                 improve(packing := best.packing.copy(), *self._prospects(), deadline.share(0.4))
                 best.offer(packing)
-            polish(best, self._dual, moves / 2, self._rng, deadline, helper)
+            polish(best, self._dual, moves / 2, self._rng, deadline, workers)
         elif self._problem.is_compiled:
-            polish(best, self._dual, moves, self._rng, deadline, helper)
+            polish(best, self._dual, moves, self._rng, deadline, workers)
         else:
             polish_by_approximation(best, self._dual, moves, self._rng, deadline)
 
@@ -241,7 +281,7 @@ class Run:
     def _prospects(self) -> tuple[Bools, Floats]:
         """The items that are worth trying to insert, and what each item's room costs."""
         problem = self._problem
-        fits = self._dual.fits | problem.reassignment.running
+        fits = self._fits | problem.reassignment.running
         return fits, problem.room_costs(self._dual.slot_costs)
 
     def solution(self) -> SlotSolution:
@@ -264,15 +304,20 @@ class Run:
     def outcome(self) -> tuple[Incumbent, DualBound, Rejections]:
         return self._best, self._dual, self._rejections
 
-    def _begin_bound(self, helper: Executor, until: Deadline) -> bool:
+    def _begin_bound(self, workers: Workers, until: Deadline, is_coarse: bool) -> bool:
         """Set the bound's LP going, unless the warm start's prices will do. Says if they apply."""
         pooled, warm, is_compiled = self._dual, self._warm_start, self._problem.is_compiled
         reused = warm and reuse_prices(self._whole, self._parameters, warm)
         if reused:
             self._adopt(reused)
         if not (warm and reused and warm.is_fresh(reused, pooled)):
-            patience = self._deadline.share(0.9) if is_compiled else until.share(0.3)
-            self._bounding = helper.submit(tighten, self._whole, pooled, self._parameters, patience)
+            is_beside = is_compiled and workers.count > 1
+            patience = (
+                self._deadline.share(0.9) if is_beside else until.share(0.4 if is_compiled else 0.3)
+            )
+            self._bounding = workers.submit(
+                tighten, self._whole, pooled, self._parameters, patience, is_coarse
+            )
         if not is_compiled:  # A user's oracle is never called from two threads at once.
             self._take_bound(Deadline())
         return bool(reused)

@@ -56,7 +56,7 @@ def solve_slots(
     load_kernels()
     if parameters.polish and suits_exact_search(instance):
         load_exact_search()
-    if instance.has_rules or instance.priorities is not None:
+    if instance.has_rules or instance.has_many_kinds or instance.priorities is not None:
         load_fluid_relaxation()
     if instance.bin_costs.any():
         return solve_with_costs(instance, parameters, on_progress, warm_start)

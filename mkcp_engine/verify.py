@@ -51,7 +51,7 @@ def _faults(constraint: Constraint, selected: Bools, bins: Ints) -> Iterator[str
     if not _are_eligible(constraint, slots, held).all():
         yield "an item is in a bin that it is not eligible for"
     keyed = np.column_stack([held, constraint.keys[slots]])[constraint.keys[slots] >= 0]
-    if len(np.unique(keyed, axis=0)) < len(keyed):
+    if len(keyed) and len(np.unique(keyed, axis=0)) < len(keyed):
         yield "two items that are kept apart share a bin"
     if constraint.spread and _breaks_spread(constraint, constraint.spread, bins):
         yield "an item has entered a domain that is over its cap"
@@ -90,7 +90,7 @@ def _with_mates(bundling: Bundling | None, items: Bools) -> Bools:
 
 
 def _are_eligible(constraint: Constraint, slots: Ints, bins: Ints) -> Bools:
-    may_enter = constraint.allowed[constraint.slot_kinds[slots], constraint.bin_kinds[bins]]
+    may_enter = constraint.admits(slots, bins)
     is_origin = constraint.origins[slots] == bins
     return np.where(is_origin, constraint.may_stay[slots], may_enter & ~constraint.closed[bins])
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
 
 from mkcp_engine.api.objectives import Objective
 from mkcp_engine.api.rules import Bundles, Quotas, Spread, spread_keys
@@ -200,7 +201,7 @@ class Instance:
             origins=origins,
             slot_kinds=kinds,
             bin_kinds=rules.bin_kinds,
-            allowed=rules.allowed,
+            allowed=csr_array(rules.allowed.astype(np.float64)),
             closed=own.closed,
             may_stay=may_stay,
             keys=self.apart[items],

@@ -19,6 +19,8 @@ class Parameters:
     seed: int = 0
     polish: bool = True
     """`False` returns the paper's rounding, with the room that it leaves filled greedily."""
+    threads: int | None = None
+    """By default, as many as the cores that the process may use, within a container's quota."""
     look_ahead: bool = False
     """Take first steps toward a gain that needs more disruptions than the start allows."""
 
@@ -44,6 +46,8 @@ class Parameters:
             self._require("time_limit", Real, 0, 1e9)
         if self.iterations is not None:
             self._require("iterations", Integral, 0, 2**62)
+        if self.threads is not None:
+            self._require("threads", Integral, 1, 1024)
         self._require("gap", Real, 0, 1)
         self._require("seed", Integral, 0, 2**64 - 1)
         self._require("delta", Real, 0, 0.5)

@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from mkcp_engine.core.arrays import Bools, Floats, Ints
+from mkcp_engine.core.arrays import Bools, Floats, Ints, Sparse
 from mkcp_engine.sets.functions import SetFunction, Shape
 from mkcp_engine.sets.systems import IndependenceSystem, Rows, Structure
 
@@ -20,6 +20,7 @@ _PAPERS_TABLE = {
     Shape.NON_MONOTONE: (Structure.NONE,),
 }
 
+_FEW_KINDS = 8
 
 EACH_BIN = -1
 """In place of a labeling: each bin is a domain of its own."""
@@ -57,12 +58,21 @@ class Constraint:
     origins: Ints  # by slot: its bin at the start, NO_BIN or LOST_BIN
     slot_kinds: Ints
     bin_kinds: Ints
-    allowed: Bools  # by slot kind and bin kind: whether the slot may enter
+    allowed: Sparse  # by slot kind and bin kind, sorted: an entry where the slot may enter
     closed: Bools  # by bin: no slot may enter
     may_stay: Bools  # by slot: at its origin, whether or not it could enter there
     keys: Ints  # by slot, or −1: two with one key never share a bin
     spread: SpreadKeys | None = None
     costs: Floats | None = None  # by bin, if it holds any slot
+
+    def admits(self, slots: Ints | slice, bins: Ints) -> Bools:
+        """For each slot and its bin, whether their kinds allow it."""
+        table, width = self.allowed, self.allowed.shape[1]
+        if table.nnz == table.shape[0] * width:
+            return np.ones(len(bins), np.bool_)
+        pairs = np.repeat(np.arange(table.shape[0]), np.diff(table.indptr)) * width + table.indices
+        wanted = self.slot_kinds[slots] * width + self.bin_kinds[bins]
+        return np.asarray(np.append(pairs, -1)[np.searchsorted(pairs, wanted)] == wanted)
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,6 +129,11 @@ class SlotInstance:
     def has_rules(self) -> bool:
         """Whether it has bundles, quotas or spreads."""
         return any((self.bundling, self.quotas, *(each.spread for each in self.constraints)))
+
+    @property
+    def has_many_kinds(self) -> bool:
+        """Whether eligibility tells apart more bins than the configuration LP has pools for."""
+        return any(min(each.allowed.shape) > _FEW_KINDS for each in self.constraints)
 
     @property
     def is_uniform(self) -> bool:

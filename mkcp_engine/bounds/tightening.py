@@ -48,7 +48,11 @@ def reuse_prices(
 
 
 def tighten(
-    whole: Residual, pooled: DualBound, parameters: Parameters, deadline: Deadline
+    whole: Residual,
+    pooled: DualBound,
+    parameters: Parameters,
+    deadline: Deadline,
+    is_coarse: bool = False,
 ) -> tuple[DualBound, WarmStart | None]:
     """The best dual bound found, and what lets a similar instance skip the LP."""
     problem, objective = whole.problem, whole.problem.instance.objective
@@ -60,7 +64,7 @@ def tighten(
     for rounding in (Rounding.SPLIT, Rounding.DOWN):
         if until.passed:
             break
-        program = Program(whole, rounding, parameters, linear)
+        program = Program(whole, rounding, parameters, linear, is_coarse)
         if rounding is Rounding.DOWN and all(p.rounding != rounding for p, _ in program.grids):
             break
         prices = Polytope(program).best_prices(gains, until)
@@ -69,7 +73,7 @@ def tighten(
         # The LP's prices guide the polish better, even where they prove no more than pooling.
         if bound < best.bound * (1 + _STILL_FRESH * (best is pooled)):
             best = replace(dual, bound=min(best.bound, bound))
-            if not until.passed:  # Unfinished prices must not become a habit.
+            if not (until.passed or is_coarse):  # Unfinished prices must not become a habit.
                 grids = [grid for _, grid in program.grids]
                 knots = sum(grid.size for grid in grids)
                 kept = WarmStart(rounding, grids, prices[:knots], bound / (pooled.bound or 1.0))

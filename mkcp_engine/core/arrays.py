@@ -79,6 +79,11 @@ def offsets(counts: Sequence[int] | NDArray[Any]) -> Ints:
     return np.concatenate([[0], np.cumsum(counts, dtype=np.int64)]).astype(np.int64)
 
 
+def runs(firsts: Ints, counts: Ints) -> Ints:
+    """So many numbers from each first one, end to end."""
+    return np.repeat(firsts - offsets(counts)[:-1], counts) + np.arange(counts.sum())
+
+
 def _numbers(name: str, values: ArrayLike) -> NDArray[Any]:
     try:
         array = np.asarray(values)

@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mkcp_engine.constraints.eligibility import is_narrow, reach_of
 from mkcp_engine.core.arrays import Floats, Ints
 from mkcp_engine.core.compiled import kernel, step
 from mkcp_engine.core.references import by_reference
 from mkcp_engine.core.state import NO_BIN, State
-from mkcp_engine.problem.data import ProblemData, can_take
+from mkcp_engine.problem.data import ProblemData, can_take, fits_in
 
 _BINS_COMPARED = 64
 
@@ -88,6 +89,13 @@ def first_fit(
     data: ProblemData, state: State, index: BinIndex, slot: int, low: int, high: int
 ) -> int:
     """The first bin in positions `low` to `high` that can take the slot, or NO_BIN."""
+    if is_narrow(data.eligibility, slot):  # The tree knows of room, and not of rules.
+        best, (first, last) = NO_BIN, reach_of(data.eligibility, slot)
+        for entry in range(first, last):
+            bin_ = int(data.eligibility.reach.entries[entry])
+            if low <= index.position[bin_] < high and can_take(data, state, slot, bin_):
+                best, high = bin_, index.position[bin_]
+        return best
     tree, width = index.tree, state.room.shape[1]
     leaves = len(tree) // 2
     scarcest = _scarcest(index, data.constraint[slot], data.weights, slot)
@@ -116,8 +124,17 @@ def balanced_fit(
     """Among some bins that fit, the one whose room is most in the slot's own proportions. With
     several resources that leaves less of one stranded when another runs out."""
     best, most = first_fit(data, state, index, slot, low, high), -1.0
-    for tried in range(0 if best == NO_BIN else min(high - low, _BINS_COMPARED)):
-        bin_ = int(index.order[low + (slot * _BINS_COMPARED + tried) % (high - low)])
+    is_listed = is_narrow(data.eligibility, slot)
+    first, last = reach_of(data.eligibility, slot) if is_listed else (low, high)
+    count = 0 if best == NO_BIN or last - first == 1 else min(last - first, _BINS_COMPARED)
+    at = first + slot * _BINS_COMPARED % max(1, last - first)
+    for _ in range(count):
+        at = at + 1 if at + 1 < last else first
+        bin_ = int(data.eligibility.reach.entries[at]) if is_listed else int(index.order[at])
+        if not (
+            low <= index.position[bin_] < high and fits_in(data.weights, slot, state.room, bin_)
+        ):
+            continue
         along = length = 1e-30
         for resource in range(data.weights.shape[1]):
             scale = 1 / max(1, data.capacities[bin_, resource])

@@ -12,7 +12,7 @@ from mkcp_engine.constraints.disruption import Disruption
 from mkcp_engine.constraints.domain_counts import DomainCounts
 from mkcp_engine.constraints.eligibility import Eligibility
 from mkcp_engine.constraints.rows import ItemRows
-from mkcp_engine.core.arrays import Bools, Floats, Indices, Ints, offsets
+from mkcp_engine.core.arrays import Bools, Floats, Indices, Ints, offsets, runs
 from mkcp_engine.costs.reassignment import Reassignment
 from mkcp_engine.costs.selection import Selection
 from mkcp_engine.problem.data import ProblemData
@@ -103,11 +103,19 @@ class Problem:
         """Modular, with no rows."""
         return self.data.selection.is_modular and not self.data.rows.is_used
 
+    @property
+    def is_bare(self) -> bool:
+        """Profits and bins, and nothing else."""
+        has_rules = self.data.eligibility.is_used or self.data.counts.is_used or self.is_ruled
+        return self.is_plain and not (self.reassignment.has_start or has_rules)
+
     @cached_property
     def is_ruled(self) -> bool:
         """Whether it has rules that only the fluid relaxation sees in full."""
-        is_crowded = any(len(DomainCounts.crowded(each)) for each in self.instance.constraints)
-        return self.instance.has_rules or is_crowded or bool(self.data.rows.required.any())
+        parts = self.instance.constraints if self.data.counts.is_used else ()
+        is_crowded = any(len(DomainCounts.crowded(each)) for each in parts)
+        has_rules = self.instance.has_rules or self.instance.has_many_kinds
+        return has_rules or is_crowded or bool(self.data.rows.required.any())
 
     @property
     def is_priced(self) -> bool:
@@ -161,8 +169,7 @@ class Problem:
     def slots_of_items(self, items: Ints) -> Ints:
         """Item by item, in the given order."""
         firsts = self.data.first_slot[items]
-        counts = self.data.first_slot[items + 1] - firsts
-        return np.repeat(firsts - offsets(counts)[:-1], counts) + np.arange(counts.sum())
+        return runs(firsts, self.data.first_slot[items + 1] - firsts)
 
     def bins_of(self, constraint: int) -> Ints:
         return np.arange(*self.data.first_bin[constraint : constraint + 2], dtype=np.int64)
@@ -189,9 +196,10 @@ class Problem:
 
     def pooled(self, by_bin: Ints) -> Floats:
         """The sum over each constraint's bins, by resource."""
-        totals = np.zeros((self.constraint_count, by_bin.shape[1]))
-        np.add.at(totals, self.bin_constraint, by_bin.astype(np.float64))
-        return totals
+        totals = [
+            np.bincount(self.bin_constraint, each, self.constraint_count) for each in by_bin.T
+        ]
+        return np.column_stack(totals).astype(np.float64)
 
     @cached_property
     def demand(self) -> Floats:

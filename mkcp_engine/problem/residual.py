@@ -50,12 +50,9 @@ class Residual:
     @cached_property
     def candidates(self) -> Bools:
         """The free items, less those that outgrow, in some resource, every bin open to them."""
-        problem, fitting = self.problem, self.free.copy()
-        data = problem.data
-        for index, slots in enumerate(problem.slots_of):
-            bins = problem.bins_of(index)
-            largest = data.eligibility.largest(index, slots, bins, self.capacities)
-            fitting[data.item[slots[(data.weights[slots] > largest).any(axis=1)]]] = False
+        data, fitting = self.problem.data, self.free.copy()
+        largest = data.eligibility.largest(self.capacities)
+        fitting[data.item[(data.weights > largest).any(axis=1)]] = False
         return fitting
 
     @cached_property

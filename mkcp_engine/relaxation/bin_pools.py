@@ -33,7 +33,7 @@ class BinPools:
         """For the slots `among` these, of which the `packed` ones are counted."""
         own, every = problem.instance.constraints[number], problem.slots_of[number]
         caps, origins = caps_of(own), np.maximum(0, own.origins)
-        may_enter = own.allowed[own.slot_kinds, own.bin_kinds[origins]] & ~own.closed[origins]
+        may_enter = own.admits(slice(None), origins) & ~own.closed[origins]
         rows = np.flatnonzero(among[every] & ~((own.origins >= 0) & own.may_stay & ~may_enter))
         self.slots, self._allowed = every[rows], own.allowed
 
@@ -114,7 +114,7 @@ class BinPools:
         seats = seats.reshape(len(weights), len(heavy) * len(_SEATS))
         keys = self._keys[:, None] == np.arange(self._key_count)
         kinds = np.unique(self._bin_kinds[self.pools == pool])
-        is_open = np.any(self._allowed[:, kinds], axis=1)[self._kinds] & (weights <= largest).all(
-            axis=1
-        )
+        is_open = (self._allowed @ np.bincount(kinds, None, self._allowed.shape[1]) > 0)[
+            self._kinds
+        ] & (weights <= largest).all(axis=1)
         return np.column_stack([weights / np.maximum(1, largest), seats, keys]), is_open

@@ -11,6 +11,7 @@ from mkcp_engine.relaxation.program import Program
 _WHOLE_UP_TO = 12_000  # variables
 _SAMPLE = 6_000
 _CORE = 10_000
+_COARSE = 5  # A coarse program's are so many times smaller.
 _MOST_CORES = 5
 _SETTLED = 1e-8  # Of the value: what a point may still be off by.
 
@@ -28,14 +29,14 @@ class Polytope:
             for cut in first_cuts(program.limits[grid.rows])
         ]
         self._whole: Master | None = None
-        self._unit = 1.0
+        self._unit, self._shrink = 1.0, _COARSE if program.is_coarse else 1
         # A sample says nothing about markets and overlaps, so they do not make a program large.
         self._auxiliaries = len(program.upper) - program.residual.problem.item_count
 
     def maximise(self, gains: Floats, deadline: Deadline) -> Vertex | None:
         """The best point for a linear function, or nothing if time ran out before the first."""
         self._unit = unit = float(np.abs(gains[self._free]).sum()) / max(1, len(self._free)) or 1.0
-        if len(self._free) > _WHOLE_UP_TO + self._auxiliaries:
+        if len(self._free) > _WHOLE_UP_TO // self._shrink + self._auxiliaries:
             vertex = self._maximise_by_cores(gains / unit, deadline)
         else:
             if self._whole is None:
@@ -51,8 +52,10 @@ class Polytope:
 
     def _maximise_by_cores(self, gains: Floats, deadline: Deadline) -> Vertex | None:
         program, free = self.program, self._free
-        sample = np.sort(np.random.default_rng(0).choice(free, _SAMPLE, replace=False))
-        sampled = Master(program, sample, program.lower, self._cuts, len(free) / _SAMPLE)
+        sample = np.sort(
+            np.random.default_rng(0).choice(free, _SAMPLE // self._shrink, replace=False)
+        )
+        sampled = Master(program, sample, program.lower, self._cuts, len(free) / len(sample))
         guide, found = sampled.maximise(gains, deadline), None
         if guide is None:
             return None
@@ -80,7 +83,7 @@ class Polytope:
 
     def _core(self, relative_surplus: Floats) -> tuple[Ints, float]:
         closeness = np.abs(relative_surplus[self._free])
-        nearest = np.argpartition(closeness, _CORE)[:_CORE]
+        nearest = np.argpartition(closeness, size := _CORE // self._shrink)[:size]
         return np.sort(self._free[nearest]), float(closeness[nearest].max())
 
     def _scales(self, prices: Floats) -> Floats:

@@ -38,7 +38,9 @@ class Pool:
         return grid.classed_capacities(self.capacities[:, grid.resource], self.rounding)
 
 
-def build_pools(residual: Residual, rounding: Rounding, parameters: Parameters) -> list[list[Pool]]:
+def build_pools(
+    residual: Residual, rounding: Rounding, parameters: Parameters, is_coarse: bool
+) -> list[list[Pool]]:
     """The pools of each constraint. Those for a plan are leveled, and obey γ."""
     problem, first_row = residual.problem, 0
     pools: list[list[Pool]] = []
@@ -51,6 +53,7 @@ def build_pools(residual: Residual, rounding: Rounding, parameters: Parameters) 
         knots = max(1, min(_MOST_KNOTS, _MOST_KNOT_ROWS // grid_count))
         knots = knots if len(families) == 1 else max(1, knots // 2)
         knots = knots if problem.is_plain else min(knots, _KNOTS_BESIDE_LOGIC)
+        knots = 1 if is_coarse else knots
         is_scalar = len(resources) == 1
         classing = rounding if is_scalar and len(families) == 1 else Rounding.SPLIT
         pools.append([])
@@ -59,7 +62,7 @@ def build_pools(residual: Residual, rounding: Rounding, parameters: Parameters) 
             if rounding is Rounding.UP and is_scalar:
                 lone = resources[0]
                 capacities[:, lone] = level_if_needed(capacities[:, lone], parameters.max_blocks)
-            takes = problem.data.eligibility.reaches(constraint, slots, bins)
+            takes = problem.data.eligibility.reaches(slots, bins)
             gamma = parameters.gamma if rounding is Rounding.UP else 1.0
             takes &= (weights <= _heaviest_allowed(capacities, gamma)).all(axis=1)
             grids = []
@@ -88,7 +91,7 @@ def _families(residual: Residual, constraint: int, slots: Ints, resources: Ints)
         capacities = residual.capacities[bins][:, resources]
         sizes = capacities / np.maximum(1, capacities.max(axis=0))
         traits += [*np.log(sizes + 0.01).T]
-    shares, rows = problem.data.eligibility.barriers(constraint, slots, bins, _MOST_POOLS)
+    shares, rows = problem.data.eligibility.barriers(slots, bins, _MOST_POOLS)
     if shares[0] > _BARRED_SHARE:
         traits += [row * 10.0 * share for row, share in zip(rows, shares[1:], strict=True)]
     return [bins[members] for members in _cluster(np.column_stack(traits))]

@@ -55,10 +55,13 @@ class Program:
         rounding: Rounding,
         parameters: Parameters,
         linearisation: Linearisation | None = None,
+        is_coarse: bool = False,
     ) -> None:
+        """A coarse one has no configurations, and is solved on a small sample and core."""
+        self.is_coarse = is_coarse
         problem = residual.problem
         self.residual = residual
-        self.pools = build_pools(residual, rounding, parameters)
+        self.pools = build_pools(residual, rounding, parameters, is_coarse)
         self.grids = [(pool, grid) for own in self.pools for pool in own for grid in pool.grids]
         supplies = [grid.spread(pool.classed_capacities(grid)) for pool, grid in self.grids]
         self.limits: Floats = np.concatenate([np.zeros(0), *supplies])

@@ -53,13 +53,15 @@ class Simplex:
         prices: Floats = np.fmax(0.0, -np.array(self._highs.getSolution().row_dual))
         return prices
 
-    def solve_in_integers(self, columns: Ints, deadline: Deadline) -> Floats | None:
+    def solve_in_integers(
+        self, columns: Ints, deadline: Deadline, nodes: int = _MOST_NODES, gap: float = 1e-3
+    ) -> Floats | None:
         """The best point in a few nodes, with these columns whole. It is no LP after this."""
         kinds = np.full(len(columns), highspy.HighsVarType.kInteger)
         self._highs.changeColsIntegrality(len(columns), columns.astype(np.int32), kinds)
         self._highs.setOptionValue("presolve", "on")
-        self._highs.setOptionValue("mip_max_nodes", _MOST_NODES)
-        self._highs.setOptionValue("mip_rel_gap", 1e-3)
+        self._highs.setOptionValue("mip_max_nodes", nodes)
+        self._highs.setOptionValue("mip_rel_gap", gap)
         self._highs.setOptionValue("time_limit", deadline.remaining)
         self._highs.run()
         found = self._highs.getSolution()

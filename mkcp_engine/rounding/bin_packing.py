@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mkcp_engine.core.arrays import Bools, Floats, Ints, offsets
-from mkcp_engine.core.compiled import hot_kernel, step
+from mkcp_engine.core.compiled import hot_kernel, new_random_state, step
 from mkcp_engine.core.references import by_reference
 from mkcp_engine.core.state import NO_BIN, State
+from mkcp_engine.core.workers import ALONE, Workers
 from mkcp_engine.problem.bin_index import (
     BinIndex,
     balanced_fit,
@@ -22,9 +23,12 @@ from mkcp_engine.problem.bin_index import (
 from mkcp_engine.problem.data import ProblemData, can_take, lift, put
 from mkcp_engine.problem.packing import Packing
 from mkcp_engine.rounding.association import Association
+from mkcp_engine.rounding.completion import complete_bins
 from mkcp_engine.rounding.grouping import LIGHT
 
-_BY_TYPES, _FIRST_FIT, _BALANCED = range(3)
+_COMPLETED, _BY_TYPES, _FIRST_FIT, _BALANCED = range(4)
+_LEAST_BINS, _LEAST_SLOTS_A_BIN = 2, 3  # for bin completion
+_WELL_PACKED = 0.006  # of the weight, left out
 _SEATS_TRIED = 8
 _LIKELY_FILL = 0.997
 
@@ -45,6 +49,7 @@ def pack_blocks(
     sampled: Bools,
     priorities: Floats,
     rng: np.random.Generator,
+    workers: Workers = ALONE,
 ) -> None:
     """Give bins to the sampled items' slots, as far as their blocks hold them."""
     data, state = packing.problem.data, packing.state
@@ -55,14 +60,25 @@ def pack_blocks(
     index = build_index(data, state, np.argsort(owner, kind="stable"))
     first = offsets([len(block.bins) for block in blocks])
     reserved = np.zeros(len(data.capacities), np.int64)
-    for number, each in enumerate(associations):
-        chosen = each.is_member & sampled[data.item[each.block.slots]]
-        slots, groups = each.block.slots[chosen], each.groups[chosen]
-        order = _packing_order(packing, each.block.bins, slots, priorities)
-        seats = draw_seats(each, rng)
+    randoms = [new_random_state(rng) for _ in blocks]
+
+    def prepare(number: int) -> tuple[Ints, Ints, Ints, Ints]:
+        each = associations[number]
+        chosen, bins = each.is_member & sampled[data.item[each.block.slots]], each.block.bins
+        slots, targets = each.block.slots[chosen], np.zeros(0, np.int64)
+        order, safe = _packing_order(packing, bins, slots, priorities)
+        is_light = len(safe) >= _LEAST_SLOTS_A_BIN * len(bins) and data.weights[safe].any()
+        if is_light and len(bins) >= _LEAST_BINS and not data.spread.is_used:
+            targets = complete_bins(data, state.room, bins, safe, randoms[number])
+        return slots, each.groups[chosen], order, targets
+
+    for number, (slots, groups, order, targets) in enumerate(
+        workers.map(prepare, range(len(blocks)))
+    ):
+        seats = draw_seats(associations[number], rng)
         stack = np.empty(len(seats.bins), np.int64)
         low, high = first[number : number + 2]
-        _pack(data, state, index, low, high, slots, groups, order, seats, reserved, stack)
+        _pack(data, state, index, low, high, slots, groups, order, targets, seats, reserved, stack)
 
 
 def draw_seats(association: Association, rng: np.random.Generator) -> Seats:
@@ -89,8 +105,11 @@ def draw_seats(association: Association, rng: np.random.Generator) -> Seats:
     return Seats(bins, table[row, 0].astype(np.int64), groups, block.resource)
 
 
-def _packing_order(packing: Packing, bins: Ints, slots: Ints, priorities: Floats) -> Ints:
-    """Largest first. What may overflow goes last, and that is the least valuable."""
+def _packing_order(
+    packing: Packing, bins: Ints, slots: Ints, priorities: Floats
+) -> tuple[Ints, Ints]:
+    """Largest first. What may overflow goes last, and that is the least valuable. Also returns the
+    others alone."""
     data = packing.problem.data
     room = np.maximum(1, packing.state.room[bins].sum(axis=0, dtype=np.float64))
     shares = data.weights[slots] / room
@@ -98,7 +117,7 @@ def _packing_order(packing: Packing, bins: Ints, slots: Ints, priorities: Floats
     is_safe = np.cumsum(shares[by_value], axis=0).max(axis=1, initial=0) <= _LIKELY_FILL
     safe = by_value[is_safe]
     by_size = safe[np.argsort(-shares[safe].max(axis=1), kind="stable")]
-    return np.concatenate([slots[by_size], slots[by_value[~is_safe]]])
+    return np.concatenate([slots[by_size], slots[by_value[~is_safe]]]), slots[by_size]
 
 
 @hot_kernel
@@ -111,17 +130,26 @@ def _pack(
     slots: Ints,
     groups: Ints,
     order: Ints,
+    targets: Ints,
     seats: Seats,
     reserved: Ints,
     stack: Ints,
 ) -> None:
-    """Pack by types. If that leaves items out, see whether another way leaves out less."""
-    least_left, best_way = np.inf, _BY_TYPES
+    """Pack by the `targets` of the first slots, if any, or by types. If that leaves items out, see
+    whether another way leaves out less."""
+    least_left, best_way, enough = np.inf, _BY_TYPES, 0.0
+    for slot in order:
+        enough += _WELL_PACKED * data.weights[slot, seats.resource]
     last_way = _FIRST_FIT if data.weights.shape[1] == 1 else _BALANCED
-    for attempt in range(last_way + 2):
+    for attempt in range(_COMPLETED if len(targets) else _BY_TYPES, last_way + 2):
         way = attempt if attempt <= last_way else best_way
         if way == _BY_TYPES:
             _take_seats(data, state, index, slots, groups, seats, reserved, stack)
+        for at in range(len(targets) if way == _COMPLETED else 0):
+            if targets[at] != NO_BIN and can_take(data, state, order[at], targets[at]):
+                put(data, state, order[at], targets[at])
+        for at in range(low, high if way == _COMPLETED else low):
+            refresh(state, index, data.constraint[order[0]], index.order[at])
         left = 0.0
         for slot in order:
             if state.where[slot] == NO_BIN:
@@ -136,7 +164,8 @@ def _pack(
                     refresh(state, index, data.constraint[slot], bin_)
         if left < least_left:
             least_left, best_way = left, way
-        if left == 0 or high - low == 1 or (attempt >= last_way and way == best_way):
+        is_done = left <= (enough if way == _COMPLETED else 0.0)
+        if is_done or high - low == 1 or (attempt >= last_way and way == best_way):
             return
         for slot in slots:
             bin_ = state.where[slot]

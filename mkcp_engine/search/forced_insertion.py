@@ -4,13 +4,12 @@ Filling each hole with whatever fits it leaves large, valuable items waiting for
 single move gets one in.
 """
 
-from concurrent.futures import Executor
-
 import numpy as np
 
 from mkcp_engine.bounds.dual_bound import DualBound
 from mkcp_engine.core.arrays import Floats, Ints
 from mkcp_engine.core.deadline import Deadline
+from mkcp_engine.core.workers import Workers
 from mkcp_engine.problem.packing import Packing
 from mkcp_engine.search.annealing.cooling import Schedule, cool
 from mkcp_engine.search.construction import admit
@@ -38,12 +37,17 @@ def make_room(
     iterations: float,
     rng: np.random.Generator,
     deadline: Deadline,
-    helper: Executor,
+    workers: Workers,
 ) -> None:
     moves = int(min(iterations, _MOVES_A_SLOT * len(incumbent.packing.state.where)))
     runs = [
-        helper.submit(_force_and_cool, incumbent.packing, dual, share, moves, own, deadline)
-        for share, own in zip(_SHARES, rng.spawn(2), strict=True)
+        workers.submit(_force_and_cool, incumbent.packing, dual, share, moves, own, until)
+        for share, own, until in zip(
+            _SHARES,
+            rng.spawn(2),
+            (deadline.share(min(1, workers.count / 2)), deadline),
+            strict=True,
+        )
         if moves
     ]
     for run in runs:

@@ -75,7 +75,8 @@ def _totals(constraint: Constraint, spread: SpreadKeys, caps: Ints) -> Ints:
     for at, pair in enumerate(pairs.tolist()):
         kind, labeling = divmod(pair, len(spread.domains) + 1)
         if labeling:
-            is_open = constraint.allowed[kind, constraint.bin_kinds] & ~constraint.closed
+            kinds = constraint.allowed.indices[slice(*constraint.allowed.indptr[kind : kind + 2])]
+            is_open = np.isin(constraint.bin_kinds, kinds) & ~constraint.closed
             domains = np.unique(spread.domains[labeling - 1, is_open])
             counts[at] = len(domains) if (domains >= 0).all() else -1
     return np.where(counts[which] >= 0, np.minimum(NO_CAP, counts[which] * caps), NO_CAP)

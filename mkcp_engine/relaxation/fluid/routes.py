@@ -7,14 +7,15 @@ Slots of one *type* have the same weights and may use the same pools. A type's r
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array
+from scipy.sparse import coo_array, csr_array
 
 from mkcp_engine.api.slots import Constraint
 from mkcp_engine.constraints.domain_counts import DomainCounts
 from mkcp_engine.core.arrays import Bools, Floats, Ints, Sparse
 from mkcp_engine.relaxation.fluid.caps import NO_CAP, NO_LABELING, Caps
 
-_MOST_POOLS, _MOST_SHAPES, _MOST_KEY_ROWS = 512, 12, 1_000
+_MOST_POOLS, _MOST_POOLS_WITH_KEYS = 50_000, 512
+_MOST_SHAPES, _MOST_KEY_ROWS = 12, 1_000
 _BY_POOL = -2  # in place of a labeling: a cell for each pool, so that a cap for each bin tells
 
 
@@ -51,12 +52,13 @@ def routes_of(
     kinds, room = constraint.slot_kinds[slots], room[:, : weights.shape[1]]
     # A slot that may stay where it could not enter has a way of its own.
     homes = np.where((origins >= 0) & constraint.may_stay[slots], origins, -1)
-    may_enter = constraint.allowed[kinds, constraint.bin_kinds[homes]] & ~constraint.closed[homes]
-    homes[may_enter] = -1
-    plain_types = len(renumbered(kinds, *weights.T)[1]) + int((homes >= 0).sum())
-    pool_of = _pools(constraint, caps, room, max(1, min(_MOST_POOLS, most // plain_types)))
+    homes[constraint.admits(slots, homes) & ~constraint.closed[homes]] = -1
+    typical = np.append(kinds[renumbered(kinds, *weights.T)[1]], kinds[homes >= 0])
+    crowded = DomainCounts.crowded(constraint)
+    most_pools = _MOST_POOLS_WITH_KEYS if len(crowded) else _MOST_POOLS
+    pool_of = _pools(constraint, caps, room, typical, most, most_pools)
     sizes = np.bincount(pool_of)
-    crowded = DomainCounts.crowded(constraint)[: _MOST_KEY_ROWS // len(sizes)]
+    crowded = crowded[: _MOST_KEY_ROWS // len(sizes)]
     keys = np.full(len(slots), -1)
     for number, key in enumerate(crowded.tolist()):
         keys[constraint.keys[slots] == key] = number
@@ -70,13 +72,17 @@ def routes_of(
     largest, supply = np.zeros((2, len(sizes), room.shape[1]))
     np.maximum.at(largest, pool_of, room)
     np.add.at(supply, pool_of, room.astype(np.float64))
-    has_kind = np.zeros((constraint.allowed.shape[1], len(sizes)), np.float32)
-    has_kind[constraint.bin_kinds[~constraint.closed], pool_of[~constraint.closed]] = 1
-    is_open = (constraint.allowed.astype(np.float32) @ has_kind > 0)[kinds[firsts]]
-    is_open |= home_pools[firsts, None] == np.arange(len(sizes))
-    for own, capacities in zip(weights[firsts].T, largest.T, strict=True):
-        is_open &= own[:, None] <= capacities
-    types, pools = np.nonzero(is_open)
+    stayers = np.flatnonzero(home_pools[firsts] >= 0)
+    ways = _open_pools(constraint, pool_of)[kinds[firsts]]
+    ways = ways + csr_array(
+        (np.ones(len(stayers)), (stayers, home_pools[firsts[stayers]])), ways.shape
+    )
+    types, pools = (
+        np.repeat(np.arange(len(firsts)), np.diff(ways.indptr)),
+        ways.indices.astype(np.int64),
+    )
+    fits = (weights[firsts][types] <= largest[pools]).all(axis=1)
+    types, pools = types[fits], pools[fits]
 
     domains = _domains(constraint, caps, pool_of, labelings[firsts][types], pools)
     order = np.lexsort((domains, types))
@@ -101,8 +107,21 @@ def routes_of(
     )
 
 
-def _pools(constraint: Constraint, caps: Caps, room: Ints, most: int) -> Ints:
-    """The finest of a few ways to split the bins that gives at most so many pools."""
+def _open_pools(constraint: Constraint, pool_of: Ints) -> Sparse:
+    """By kind of slot and pool."""
+    bins, shape = (
+        np.flatnonzero(~constraint.closed),
+        (constraint.allowed.shape[1], pool_of.max() + 1),
+    )
+    has_kind = csr_array((np.ones(len(bins)), (constraint.bin_kinds[bins], pool_of[bins])), shape)
+    return csr_array(constraint.allowed @ has_kind)
+
+
+def _pools(
+    constraint: Constraint, caps: Caps, room: Ints, kinds: Ints, most: int, most_pools: int
+) -> Ints:
+    """The finest of a few ways to split the bins that gives types of these kinds at most so many
+    routes."""
     spread, by_kind = constraint.spread, (constraint.bin_kinds, constraint.closed * 1)
     by_domain = [spread.domains[each] for each in caps.labelings] if spread else []
     shapes, examples = renumbered(*room.T)
@@ -112,7 +131,10 @@ def _pools(constraint: Constraint, caps: Caps, room: Ints, most: int) -> Ints:
         shapes = renumbered(*np.rint(sizes).astype(np.int64).T)[0]
     for traits in ([*by_domain, *by_kind, shapes], [*by_domain, *by_kind]):
         pool_of, examples = renumbered(*traits)
-        if len(examples) <= most:
+        reached = constraint.allowed @ np.bincount(
+            constraint.bin_kinds[examples], None, constraint.allowed.shape[1]
+        )
+        if len(examples) == 1 or (len(examples) <= most_pools and reached[kinds].sum() <= most):
             return pool_of
     return renumbered(*by_domain, constraint.closed)[0]
 

@@ -16,7 +16,8 @@ from mkcp_engine.search.incumbent import SearchResult
 from mkcp_engine.search.moves.search_state import BEST_SCORE, REFUSED, Level, begin_search
 
 MOVES_A_SECOND = 1e7  # Roughly: it turns an effort into a number of moves.
-_STEPS = 100
+_STEPS, _FEWEST_STEPS = 100, 25
+_LEAST_MOVES_A_STEP = 10_000  # Calling a kernel takes as long as some hundreds of moves.
 _MOST_MOVES_A_STEP = 50_000  # Some milliseconds, so that the clock is read often.
 _FILL_SECONDS = 0.05
 _QUENCH = 0.2  # The last part of a cooling, in which the overload is squeezed out.
@@ -86,7 +87,8 @@ def cool(
     scale = float(np.abs(gains if gains.any() else problem.first_gains).mean())
     began = time.monotonic()
     seconds = deadline.remaining - (began - entered)  # The ending costs about as much as the guide.
-    step, done, disruption_charge = max(1, min(_MOST_MOVES_A_STEP, moves // _STEPS)), 0, 0.0
+    step = max(1, moves // _STEPS, min(_LEAST_MOVES_A_STEP, moves // _FEWEST_STEPS))
+    step, done, disruption_charge = min(_MOST_MOVES_A_STEP, step), 0, 0.0
     while seconds > 0 and not deadline.passed:
         if (progress := max(done / moves, (time.monotonic() - began) / seconds)) >= 1:
             break

@@ -4,9 +4,9 @@ import numpy as np
 
 from mkcp_engine.bounds.dual_bound import DualBound
 from mkcp_engine.core.arrays import Floats, Ints
+from mkcp_engine.core.kd_trees import KdTrees, build_trees
 from mkcp_engine.problem.packing import Packing
 from mkcp_engine.problem.problem import Problem
-from mkcp_engine.search.moves.kd_trees import KdTrees, build_trees
 from mkcp_engine.search.moves.search_state import Guide, Mix
 
 _MOST_AXES = 8

@@ -4,6 +4,7 @@ import numpy as np
 
 from mkcp_engine.constraints.bundles import head_of, unit_to_add
 from mkcp_engine.constraints.disruption import may_toggle, unit_to_drop
+from mkcp_engine.constraints.eligibility import is_narrow
 from mkcp_engine.constraints.rows import within_limits
 from mkcp_engine.core.compiled import below, hot_kernel, step, wide
 from mkcp_engine.core.state import NO_ITEM, NO_SLOT, Move, State
@@ -38,6 +39,7 @@ from mkcp_engine.search.moves.search_state import (
     accepts,
     next_member,
     note_change,
+    some_bin,
 )
 from mkcp_engine.search.moves.swap import propose_swap
 
@@ -116,6 +118,12 @@ def _draw_items(
     if draw < mix.one_sided:
         return (item, NO_ITEM) if state.selected[item] else (NO_ITEM, item)
     other = core[below(random, len(core))]
+    slot = data.first_slot[item]
+    is_waiting = not state.selected[item] and data.eligibility.is_used
+    if is_waiting and slot < data.first_slot[item + 1] and is_narrow(data.eligibility, slot):
+        # Any other item is unlikely to hold room that this one may use.
+        held = next_member(state, some_bin(data, search, slot))
+        return (NO_ITEM if held == NO_SLOT else int(data.item[held])), item
     if not state.selected[item]:
         item, other = other, item
     if not state.selected[item]:

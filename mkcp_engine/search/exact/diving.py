@@ -30,9 +30,11 @@ def suits_diving(packing: Packing) -> bool:
 
 def is_classic(problem: Problem) -> bool:
     """Profits, bins of one resource, and nothing else."""
-    has_rules = problem.data.eligibility.is_used or problem.data.counts.is_used or problem.is_ruled
-    is_bare = problem.is_plain and not (problem.reassignment.has_start or has_rules)
-    return is_bare and problem.data.capacities.shape[1] == 1 and problem.data.capacities.size > 1
+    return (
+        problem.is_bare
+        and problem.data.capacities.shape[1] == 1
+        and problem.data.capacities.size > 1
+    )
 
 
 class Diver:

@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from mkcp_engine.constraints.eligibility import is_eligible
+from mkcp_engine.constraints.eligibility import is_eligible, is_narrow, reach_of
 from mkcp_engine.core.arrays import Bools, Indices, Ints
 from mkcp_engine.core.compiled import hot_kernel, kernel, step
 from mkcp_engine.core.state import NO_BIN, Lists, State
@@ -128,7 +128,9 @@ def _rows_over(packing: Packing, items: Ints) -> tuple[Ints, Ints]:
     return np.hstack([rows for rows, _ in parts]), np.concatenate([each for _, each in parts])
 
 
-def small_parts(packing: Packing, free: Bools, most_items: int) -> list[tuple[Ints, Ints]]:
+def small_parts(
+    packing: Packing, free: Bools, most_items: int, most_parts: int | None = None
+) -> list[tuple[Ints, Ints]]:
     """The items and bins of each small set of `free` items that shares nothing with the others.
 
     Items that are not free must never change.
@@ -141,6 +143,7 @@ def small_parts(packing: Packing, free: Bools, most_items: int) -> list[tuple[In
     of_item, of_bin = np.split(labels, [problem.item_count])
     sizes = np.bincount(of_item[free], minlength=len(labels))
     is_small = (sizes > 0) & (sizes <= most_items)
+    is_small[np.flatnonzero(is_small)[len(labels) if most_parts is None else most_parts :]] = False
     items = np.flatnonzero(free & is_small[of_item])
     bins = np.flatnonzero(is_small[of_bin])
     items, bins = (
@@ -163,7 +166,8 @@ def _label_parts(data: ProblemData, free: Bools, room: Ints) -> Ints:
     parent = np.arange(count + len(room))
     demand = np.zeros(len(data.first_bin) - 1, np.int64)
     for slot in range(len(data.item)):
-        demand[data.constraint[slot]] += free[data.item[slot]]
+        is_wide = not is_narrow(data.eligibility, slot)
+        demand[data.constraint[slot]] += free[data.item[slot]] and is_wide
     pairs = demand * np.diff(data.first_bin)
     is_whole = pairs > _MOST_PAIRS // max(1, int((pairs > 0).sum()))
     for constraint in np.flatnonzero(is_whole):
@@ -172,7 +176,19 @@ def _label_parts(data: ProblemData, free: Bools, room: Ints) -> Ints:
     for slot in range(len(data.item)):
         item, constraint = data.item[slot] + 0, data.constraint[slot]
         low, high = data.first_bin[constraint], data.first_bin[constraint + 1]
-        if free[item] and is_whole[constraint]:
+        if free[item] and is_narrow(data.eligibility, slot):
+            first, last = reach_of(data.eligibility, slot)
+            for entry in range(first, last + 1):
+                bin_ = (
+                    data.eligibility.reach.entries[entry] if entry < last else data.origin[slot]
+                ) + 0
+                if (
+                    bin_ >= 0
+                    and fits_in(data.weights, slot, room, bin_)
+                    and is_eligible(data.eligibility, slot, bin_)
+                ):
+                    _join(parent, item, count + bin_)
+        elif free[item] and is_whole[constraint]:
             _join(parent, item, count + low)
         elif free[item]:
             for bin_ in range(low, high):

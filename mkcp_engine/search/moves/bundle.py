@@ -176,7 +176,7 @@ def _best_bin(
         if drawn % 2 and search.counts[LOGGED]:
             bin_ = search.sources[below(search.random, search.counts[LOGGED])]
         elif drawn:
-            bin_ = some_bin(data.first_bin, search, constraint)
+            bin_ = some_bin(data, search, slot)
         if (
             low <= bin_ < high
             and fits_in(data.weights, slot, data.capacities, bin_)

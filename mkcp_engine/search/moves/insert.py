@@ -1,5 +1,6 @@
 """Insert: an item is selected, and each of its slots gets a bin."""
 
+from mkcp_engine.constraints.eligibility import is_eligible, is_narrow
 from mkcp_engine.core.compiled import below, step
 from mkcp_engine.core.state import NO_BIN, NO_SLOT, State
 from mkcp_engine.problem.data import ProblemData
@@ -33,5 +34,7 @@ def choose_bin(
     if data.reassignment.has_start and data.origin[slot] >= 0 and below(search.random, 4):
         return int(data.origin[slot])
     if replaced != NO_SLOT and below(search.random, 50):
-        return int(state.where[replaced])
-    return some_bin(data.first_bin, search, constraint)
+        bin_ = int(state.where[replaced])
+        if not is_narrow(data.eligibility, slot) or is_eligible(data.eligibility, slot, bin_):
+            return bin_
+    return some_bin(data, search, slot)

@@ -18,6 +18,6 @@ def propose_relocate(
 @step
 def blind_target(data: ProblemData, state: State, search: SearchState, slot: int) -> int:
     """The slot's origin if it is away from that, and else a roomy or random bin."""
-    target, origin = some_bin(data.first_bin, search, data.constraint[slot]), data.origin[slot]
+    target, origin = some_bin(data, search, slot), data.origin[slot]
     is_away = data.reassignment.has_start and 0 <= origin != state.where[slot]
     return int(origin) if is_away else target

@@ -2,10 +2,10 @@
 
 from mkcp_engine.constraints.rows import lack_in_row
 from mkcp_engine.core.compiled import below, step
+from mkcp_engine.core.kd_trees import near
 from mkcp_engine.core.state import NO_BIN, NO_ITEM, NO_SLOT, State
 from mkcp_engine.problem.data import ProblemData
 from mkcp_engine.search.moves.insert import choose_bin
-from mkcp_engine.search.moves.kd_trees import near
 from mkcp_engine.search.moves.proposal import NOTHING, Proposal, add_step, priced_overload
 from mkcp_engine.search.moves.search_state import Guide, SearchState
 

@@ -4,12 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mkcp_engine.constraints.eligibility import is_narrow, reach_of
 from mkcp_engine.core.arrays import Bools, Floats, Indices, Ints
 from mkcp_engine.core.compiled import RandomState, below, new_random_state, step
+from mkcp_engine.core.kd_trees import KdTrees
 from mkcp_engine.core.references import by_reference
 from mkcp_engine.core.state import State
+from mkcp_engine.problem.data import ProblemData
 from mkcp_engine.problem.packing import Packing
-from mkcp_engine.search.moves.kd_trees import KdTrees
 
 ROOMY_BINS = 16
 OVERLOADED, REFUSED, LOGGED = range(3)  # places in `counts`
@@ -149,8 +151,13 @@ def offer_roomy(
 
 
 @step
-def some_bin(first_bin: Ints, search: SearchState, constraint: int) -> int:
-    """A roomy bin or any bin, of a constraint that has bins."""
+def some_bin(data: ProblemData, search: SearchState, slot: int) -> int:
+    """One of a narrow slot's own. Or else a roomy bin or any bin, of a constraint that has bins."""
+    constraint, first_bin = data.constraint[slot], data.first_bin
+    if is_narrow(data.eligibility, slot):
+        first, last = reach_of(data.eligibility, slot)
+        if last > first:
+            return int(data.eligibility.reach.entries[first + below(search.random, last - first)])
     if below(search.random, 2):
         return int(search.roomy[constraint, below(search.random, ROOMY_BINS)])
     low = first_bin[constraint]

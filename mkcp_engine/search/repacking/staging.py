@@ -57,9 +57,9 @@ def prices_of_idle_bins(packing: Packing, costs: Floats) -> Floats:
         slots = problem.slots_of[problem.bin_constraint[bin_]]
         slots = slots[np.isinf(prices[slots])]
         fits = (data.weights[slots] <= data.capacities[bin_]).all(axis=1)
-        prices[slots[fits & rules.allowed[rules.kind_row[slots] + rules.bin_kind[bin_]]]] = costs[
-            bin_
-        ]
+        prices[
+            slots[fits & (rules.kinds_reached(np.array([bin_])) > 0)[rules.slot_kind[slots]]]
+        ] = costs[bin_]
     shortfalls = problem.sum_by_item(prices) - state.gains
     shortfalls += data.bundles.by_head(data.bundles.by_group(shortfalls))
     is_known = np.isfinite(shortfalls) & (shortfalls > 0) & ~state.selected

@@ -14,6 +14,7 @@ from mkcp_engine.search.repacking.trading import Patience, trade
 from mkcp_engine.search.replanning.spreading import disperse
 
 _LEAST_FOR_THE_LP = 64  # loose slots
+_SECONDS_A_CONSTRAINT = 0.002  # to build it
 _EFFORT_A_SLOT = 1_000
 _PATIENCE = Patience(failures=4)
 _LEAST_SPARE_SHARE = 0.03
@@ -69,6 +70,7 @@ def _could_close_one(packing: Packing) -> bool:
 
 def _tightened(start: Packing, rng: np.random.Generator, deadline: Deadline) -> Packing:
     ones, packing = np.ones(len(start.state.room)), start
-    if loose_slots(start).sum() >= _LEAST_FOR_THE_LP:
+    has_time = deadline.remaining > _SECONDS_A_CONSTRAINT * start.problem.constraint_count
+    if has_time and loose_slots(start).sum() >= _LEAST_FOR_THE_LP:
         packing = cheapest(ones, start, round_loose(start, ones, _EFFORT_A_SLOT, rng, deadline))
     return trade(packing, ones, 0.0, _PATIENCE, rng, deadline, moves_stayers=False)

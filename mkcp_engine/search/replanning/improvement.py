@@ -41,7 +41,7 @@ def free_items(packing: Packing) -> Bools:
 def solve_parts(packing: Packing, free: Bools, deadline: Deadline) -> list[Subsets]:
     """Give each small part its best layout within the budget. Returns those that were solved."""
     solved: list[Subsets] = []
-    for items, bins in small_parts(packing, free, MOST_ITEMS)[:_MOST_PARTS]:
+    for items, bins in small_parts(packing, free, MOST_ITEMS, _MOST_PARTS):
         if len(solved) >= PARTS_REGARDLESS and deadline.passed:
             break
         if subsets := _solve_part(packing, items, bins):

@@ -5,7 +5,7 @@ import numpy as np
 from mkcp_engine.constraints.bundles import head_of
 from mkcp_engine.constraints.disruption import is_moved
 from mkcp_engine.constraints.domain_counts import blocker
-from mkcp_engine.constraints.eligibility import is_eligible
+from mkcp_engine.constraints.eligibility import is_eligible, is_narrow, reach_of
 from mkcp_engine.constraints.spread import spread_takes
 from mkcp_engine.core.compiled import step, subroutine, wide
 from mkcp_engine.core.state import NO_BIN, NO_ITEM, NO_SLOT, State
@@ -93,11 +93,14 @@ def _draw_shortlist(data: ProblemData, state: State, work: Work, slot: int, free
         work.shortlist[0] = free
         return
     low, high = data.first_bin[constraint], data.first_bin[constraint + 1]
-    bin_ = low + slot * work.counts[WINDOW] % max(1, high - low)
+    is_own = is_narrow(data.eligibility, slot)
+    low, high = reach_of(data.eligibility, slot) if is_own else (low, high)
+    at = low + slot * work.counts[WINDOW] % max(1, high - low)
     for seen in range(high - low):
         if seen >= work.counts[WINDOW] and work.shortlist[0] != NO_BIN:
             break
-        bin_ = bin_ + 1 if bin_ + 1 < high else low
+        at = at + 1 if at + 1 < high else low
+        bin_ = wide(data.eligibility.reach.entries[at]) if is_own else at
         share = lack = 0.0
         for resource in range(data.weights.shape[1]):
             short = data.weights[slot, resource] - state.room[bin_, resource]
@@ -119,11 +122,24 @@ def _draw_shortlist(data: ProblemData, state: State, work: Work, slot: int, free
             cost += eviction_cost(data, state, data.item[blocking])
         _offer(work, 0, bin_, cost)
         _offer(work, SHORTLIST, bin_, lack)
-    work.counts[IS_BARRED] = work.shortlist[0] == NO_BIN
+    work.counts[IS_BARRED] = work.shortlist[0] == NO_BIN and not (
+        is_own and is_home and _could_clear(data, work, slot, origin)
+    )
     for rank in range(SHORTLIST, len(work.shortlist)):
         for earlier in range(rank):
             if work.shortlist[earlier] == work.shortlist[rank]:
                 work.shortlist[rank] = NO_BIN
+
+
+@step
+def _could_clear(data: ProblemData, work: Work, slot: int, bin_: int) -> bool:
+    fits = True
+    for resource in range(data.weights.shape[1]):
+        fits &= (
+            data.weights[slot, resource]
+            <= data.capacities[bin_, resource] - work.held[bin_, resource]
+        )
+    return fits
 
 
 @step

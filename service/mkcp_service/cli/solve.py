@@ -29,6 +29,10 @@ Gap = Annotated[
 Seed = Annotated[
     int, typer.Option(metavar="N", envvar="MKCP_SEED", help="Seeds the random choices.")
 ]
+Threads = Annotated[
+    int | None,
+    typer.Option(metavar="N", envvar="MKCP_THREADS", help="By default, the cores that it may use."),
+]
 Polish = Annotated[
     bool, typer.Option(help="Improve on the result of the paper's algorithm by local search.")
 ]
@@ -55,6 +59,7 @@ def solve(
     seed: Seed = 0,
     polish: Polish = True,
     report: Report = None,
+    threads: Threads = None,
 ) -> None:
     """Plan one fleet file, with no Kafka and no database."""
     # Imported here, so that the other commands and --help start quickly.
@@ -64,7 +69,7 @@ def solve(
     from mkcp_service.planning import PlanOptions, encode_plan, plan_fleet, warm_up
     from mkcp_service.web.plan_report import plan_report
 
-    options = PlanOptions(time_limit=time_limit, gap=gap, seed=seed, polish=polish)
+    options = PlanOptions(time_limit=time_limit, gap=gap, seed=seed, polish=polish, threads=threads)
     target = Output(output, "the plan", [(fleet_file, "the fleet file")])
     page = Output(report, "the report", [(fleet_file, "the fleet file"), (target.path, "the plan")])
     console = Console(stderr=True)

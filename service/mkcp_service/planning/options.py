@@ -9,6 +9,7 @@ from mkcp_service.planning.plan import gap_between
 
 _MAX_SEED = 2**64 - 1
 _MAX_SECONDS = 10**9
+_MAX_THREADS = 1024
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,8 @@ class PlanOptions:
     polish: bool = True
     iterations: int | None = None
     """Replaces the time limit, which makes a solve repeatable."""
+    threads: int | None = None
+    """By default, the cores that the process may use."""
 
     def __post_init__(self) -> None:
         if not 0 <= self.time_limit <= _MAX_SECONDS:
@@ -29,6 +32,8 @@ class PlanOptions:
             raise InputError(f"the gap must be from 0 to 1 (0.01 is 1%), not {self.gap}")
         if not 0 <= self.seed <= _MAX_SEED:
             raise InputError(f"the seed must be from 0 to {_MAX_SEED}, not {self.seed}")
+        if self.threads is not None and not 1 <= self.threads <= _MAX_THREADS:
+            raise InputError(f"the threads must be from 1 to {_MAX_THREADS:,}, not {self.threads}")
         if self.iterations is not None and self.iterations < 0:
             raise InputError(f"the iteration limit must be 0 or more, not {self.iterations}")
 

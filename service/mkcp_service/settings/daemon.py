@@ -24,13 +24,16 @@ class SolveSettings:
     time_limit: float = setting(_DEFAULT_OPTIONS.time_limit, "Seconds that one solve may take.")
     gap: float = setting(_DEFAULT_OPTIONS.gap, "A solve stops once it is this close to its bound.")
     seed: int = setting(_DEFAULT_OPTIONS.seed, "Seeds the solver's random choices.")
+    threads: int | None = setting(None, "For a solve. By default, the cores that it may use.")
 
     def __post_init__(self) -> None:
         check_seconds("time_limit", self.time_limit, 0)
         self.options()
 
     def options(self) -> PlanOptions:
-        return PlanOptions(time_limit=self.time_limit, gap=self.gap, seed=self.seed)
+        return PlanOptions(
+            time_limit=self.time_limit, gap=self.gap, seed=self.seed, threads=self.threads
+        )
 
 
 @dataclass(frozen=True)

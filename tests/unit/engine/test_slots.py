@@ -6,6 +6,7 @@ from itertools import product
 
 import numpy as np
 import pytest
+from scipy.sparse import csr_array
 
 import mkcp_engine as engine
 from mkcp_engine.api.slots import Constraint, SlotInstance, StartPolicy
@@ -26,7 +27,7 @@ def with_copies(rng, count, bins):
         origins=origins,
         slot_kinds=rng.integers(0, 2, count)[items],
         bin_kinds=rng.integers(0, 2, bins),
-        allowed=np.array([[True, True], [True, False]]),
+        allowed=csr_array(np.array([[1.0, 1], [1, 0]])),
         closed=np.zeros(bins, bool),
         may_stay=(origins >= 0) & (rng.random(len(items)) < 0.9),
         keys=np.where(rng.random(count) < 0.5, np.arange(count), -1)[items],

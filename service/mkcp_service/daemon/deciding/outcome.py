@@ -3,6 +3,8 @@
 import math
 from collections.abc import Container, Mapping
 from dataclasses import dataclass, field
+from itertools import compress
+from operator import attrgetter, ne
 
 from mkcp_service.execution.records import StepKey
 from mkcp_service.fleet import Placement
@@ -19,6 +21,7 @@ from mkcp_service.streaming.plan_messages import Correction
 # Prices vary slightly between solves. Storing each change would rewrite every rejected app.
 _ASKING_PROFIT_TOLERANCE = 0.02
 _NEXT_PLAN = 0  # Its id is known only under the writers' lock.
+_running_on = attrgetter("running_on")
 
 
 @dataclass
@@ -46,10 +49,12 @@ def outcome_of(plan: Plan, seen: Snapshot, considered: Container[str]) -> Outcom
     solver saw."""
     outcome, apps = compare(plan, seen.decisions, seen, considered), seen.fleet.apps
     outcome.announced.update(dict.fromkeys(seen.withdrawn))
-    for app, servers in plan.placements.items():
-        if apps[app].running_on != servers and apps[app].running_on != (seats := by_seat(servers)):
+    homes = map(_running_on, map(apps.__getitem__, plan.placements))
+    for app in compress(plan.placements, map(ne, homes, plan.placements.values())):
+        if apps[app].running_on != (seats := by_seat(plan.placements[app])):
             outcome.relocated[app] = seats
-    outcome.relocated.update((app, None) for app in plan.rejected if apps[app].running_on)
+    homes = map(_running_on, map(apps.__getitem__, plan.rejected))
+    outcome.relocated.update(dict.fromkeys(compress(plan.rejected, homes)))
     if seen.fleet.policy.execution == "assumed":  # Otherwise the ledger sees to these.
         ended = [app for app in seen.interrupted if app in plan.placements or app in plan.rejected]
         outcome.steps = _all_steps(plan, seen, [*seen.withdrawn, *ended], outcome.relocated)
@@ -76,10 +81,12 @@ def compare(
             own = now.servers, now.reasons, now.asking_profit, before.running, now.short
             outcome.reworded[app] = Decision(before.plan_id, *own)
 
+    # Nearly all stand as they are, and those must cost little.
+    troubled = {*plan.blocked, *plan.short, *seen.interrupted}
     for app, servers in plan.placements.items():
-        before, stay = decided.get(app), plan.blocked.get(app)
-        is_same = before is not None and before.servers == servers and not (before.reasons or stay)
-        if not is_same or app in seen.interrupted or app in plan.short:
+        before = decided.get(app)
+        if before is None or before.servers != servers or before.reasons or app in troubled:
+            stay = plan.blocked.get(app)
             short = plan.short[app].reasons if app in plan.short else ()
             note(
                 app,
@@ -88,6 +95,14 @@ def compare(
             )
     for app, rejection in plan.rejected.items():
         before = decided.get(app)
+        if (
+            before is not None
+            and before.reasons == rejection.reasons
+            and before.servers is None
+            and _asks_alike(before.asking_profit, rejection.asking_profit)
+            and app not in troubled
+        ):
+            continue
         # If it came during the solve, the next one decides about it.
         if (
             before
@@ -130,6 +145,9 @@ def _codes_of(decision: Decision) -> tuple[set[str], set[str]]:
 
 
 def _reads_differently(before: Decision, now: Decision) -> bool:
-    asked, asks = before.asking_profit or 0.0, now.asking_profit or 0.0
-    close = math.isclose(asked, asks, rel_tol=_ASKING_PROFIT_TOLERANCE)
+    close = _asks_alike(before.asking_profit, now.asking_profit)
     return not close or (before.reasons, before.short) != (now.reasons, now.short)
+
+
+def _asks_alike(one: float | None, other: float | None) -> bool:
+    return one == other or math.isclose(one or 0.0, other or 0.0, rel_tol=_ASKING_PROFIT_TOLERANCE)

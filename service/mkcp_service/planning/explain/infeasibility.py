@@ -22,6 +22,8 @@ def find_infeasibilities(tables: FleetTables) -> dict[str, list[Reason]]:
         app = tables.apps[number]
         found[app.id] = [no_servers(r) for r in sorted(app.demand) if r not in tables.regions]
     for table in tables.regions.values():
+        if table.hostable.all():
+            continue
         explainer = _RegionExplainer(tables.fleet, table)
         for row in (~table.hostable).nonzero()[0].tolist():
             found[table.apps[row].id] += explainer.reasons(row)
@@ -49,7 +51,7 @@ class _RegionExplainer:
 
     def reasons(self, row: int) -> list[Reason]:
         app, region = self._table.apps[row], self._table.name
-        kind, demand = int(self._table.eligibility.app_kinds[row]), app.demand[region]
+        kind, demand = int(self._table.admitted.app_kinds[row]), app.demand[region]
         largest = self._largest_usable(kind)
         home = self._fleet.servers.get((app.running_on or {}).get(region, ""))
         if home and RULES.may_host(home, app, region):
@@ -82,7 +84,7 @@ class _RegionExplainer:
     def _unlike_servers(self) -> list[Server]:
         """One of each kind. Those that take no apps come first, as that is soonest mended."""
         table = self._table
-        is_open = dict(zip(table.server_numbers, ~table.eligibility.closed, strict=True))
+        is_open = dict(zip(table.server_numbers, ~table.admitted.closed, strict=True))
         kinds = {
             encode_record(msgspec.structs.replace(server, id="")): server
             for server in reversed(table.all_servers)
@@ -91,7 +93,7 @@ class _RegionExplainer:
 
     def _largest_usable(self, kind: int) -> Resources | None:
         if kind not in self._largest_by_kind:
-            numbers = self._table.eligibility.open_servers(kind).nonzero()[0].tolist()
+            numbers = self._table.admitted.open_servers(kind).nonzero()[0].tolist()
             servers = [self._table.servers[number] for number in numbers]
             self._largest_by_kind[kind] = _largest(servers) if servers else None
         return self._largest_by_kind[kind]

@@ -65,6 +65,7 @@ def solve_tables(
         gap=options.gap,
         seed=options.seed,
         polish=options.polish,
+        threads=options.threads,
         look_ahead=True,
         iterations=options.iterations,
     )

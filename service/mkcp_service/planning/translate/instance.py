@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
 import mkcp_engine as engine
 from mkcp_engine.api.slots import Constraint, SlotInstance
@@ -35,14 +36,15 @@ from mkcp_service.rules.priority import PRIORITY
 from mkcp_service.rules.server_costs import COST
 
 _PRICE_NOISE = 1e-9  # a resource that is worth less than this share of the bound is free
+_ANYWHERE = csr_array(np.ones((1, 1)))
 _MAKING_WAY = 2  # apps that are disturbed for one that is kept, as an estimate
 
 
 class _Region(NamedTuple):
     table: RegionTable
     constraint: Constraint
-    units: dict[str, float]
-    """For each column of the weights, its resource and what 1 stands for."""
+    units: list[tuple[list[str], float]]
+    """For each column of the weights, its resources and what 1 stands for."""
     exact: bool
 
 
@@ -106,13 +108,18 @@ class Translation:
         capacities = np.zeros((len(table.servers), width), dtype=np.int64)
         for position, column in enumerate(columns.values()):
             weights[:, position], capacities[:, position] = column.weights, column.capacities
-        app_kinds, server_kinds, allowed, closed, may_stay = table.eligibility
+        rules, closed, may_stay = table.eligibility
         is_exact = all(column.exact for column in columns.values())
         if not (is_exact or optimistic):
             closed = closed | _spare_full_servers(table, rows, weights, capacities)
-        kinds, homes = app_kinds[rows], table.homes[rows]
-        if np.asarray(allowed.all(axis=1))[kinds].all():  # The searches are quicker with no table.
-            kinds, server_kinds, allowed = 0 * kinds, 0 * server_kinds, np.ones((1, 1), np.bool_)
+        kinds, server_kinds, homes = rules.app_kinds[rows], rules.server_kinds, table.homes[rows]
+        # The searches are quicker with no table.
+        if rules.is_full or (rules.reach[kinds] == len(server_kinds)).all():
+            kinds, server_kinds, allowed = 0 * kinds, 0 * server_kinds, _ANYWHERE
+        else:
+            allowed = csr_array(
+                (np.ones(len(rules.columns)), rules.columns, rules.first), rules.shape
+            )
         is_lost = (homes == LOST) | self._is_relocating[items]
         spread = None
         if self._tables.heads:
@@ -123,9 +130,7 @@ class Translation:
             copies=np.zeros_like(items),
             weights=weights,
             capacities=capacities,
-            origins=np.select(
-                [is_lost, homes == NOT_RUNNING], [engine.LOST_BIN, engine.NO_BIN], homes
-            ),
+            origins=np.where(is_lost, engine.LOST_BIN, np.maximum(homes, engine.NO_BIN)),
             slot_kinds=kinds,
             bin_kinds=server_kinds,
             allowed=allowed,
@@ -135,7 +140,7 @@ class Translation:
             spread=spread,
             costs=np.array(list(map(COST.of, table.servers)), np.float64),
         )
-        units = {table.resources[n]: float(table.units[n] * c.step) for n, c in columns.items()}
+        units = [(table.resources[n], float(table.units[n]) * c.step) for n, c in columns.items()]
         return _Region(table, constraint, units, is_exact)
 
     def by_item(self, by_app: Mask) -> Mask:
@@ -235,7 +240,8 @@ class Translation:
             cleaned = np.where(worth > _PRICE_NOISE * solution.upper_bound, duals, 0.0).tolist()
             prices[region.table.name] = {
                 resource: cleaned[position] / unit
-                for position, (resource, unit) in enumerate(region.units.items())
+                for position, (resources, unit) in enumerate(region.units)
+                for resource in resources
             }
         return prices
 

@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mkcp_service.fleet import App, Fleet, Placement, Resources, Server, collector_paused
-from mkcp_service.planning.translate.eligibility import eligibility_of
+from mkcp_service.planning.translate.columns import columns_of, need_for_shared
+from mkcp_service.planning.translate.eligibility import KindTable, eligibility_of
 from mkcp_service.rules import RULES
 from mkcp_service.rules.audit import Census
 from mkcp_service.rules.parts import part_of
@@ -25,6 +26,8 @@ NOT_RUNNING = -1
 LOST = -2
 
 _ZERO = Decimal(0)
+_FEW_SERVERS = 8  # An app with no more is tried on each.
+_FEW_PAIRS = 2_000  # of an app and a server
 
 
 class RegionTable:
@@ -49,7 +52,9 @@ class RegionTable:
             ],
             dtype=np.int64,
         )
-        self.eligibility = eligibility_of(apps, self.servers, self.homes)
+        self.admitted = eligibility_of(apps, self.servers, self.homes)
+        """By the rules alone. `eligibility` also has what shared columns need."""
+        self.eligibility = self.admitted
         self._read_amounts()
         self.hostable = self.fit_into(self.capacity, np.arange(len(apps)))
         """Rows that some server could take if it were empty."""
@@ -59,7 +64,13 @@ class RegionTable:
         capacities, capacity_rows = _distinct([server.capacity for server in self.servers])
         asked = set[str]().union(*demands)
         offered = {name for capacity in capacities for name in capacity if capacity[name]}
-        self.resources = sorted(asked & offered)
+        self.resources = columns_of(asked & offered, capacities)
+        """By column."""
+        if need := need_for_shared(self.resources, demands, capacities):
+            app_kinds = np.take(need.app_kinds, demand_rows).tolist()
+            server_kinds = np.take(need.server_kinds, capacity_rows).tolist()
+            need = need._replace(app_kinds=app_kinds, server_kinds=server_kinds)
+            self.eligibility = self.admitted.under(need, self.homes)
         # A resource that no server has gets no column, so that apps cannot widen the table.
         self.unserved: Mask = np.zeros(len(self.apps), dtype=np.bool_)
         if missing := asked - offered:
@@ -67,9 +78,7 @@ class RegionTable:
             self.unserved = np.array(unserved)[demand_rows]
         records = demands + capacities
         terms = len(self.apps) + len(self.servers)
-        columns = [
-            integers([r.get(name, _ZERO) for r in records], terms) for name in self.resources
-        ]
+        columns = [integers(_amounts(records, names), terms) for names in self.resources]
         self.units = [unit for _, unit in columns]
         """What 1 stands for in each column."""
         amounts = np.zeros((len(records), 0), dtype=np.int64)
@@ -81,17 +90,14 @@ class RegionTable:
     def fit_into(self, room: Amounts, rows: Indices, among: Mask | None = None) -> Mask:
         """For each of `rows`, whether a server that it may be on has that much `room`."""
         among = np.ones(len(self.servers), dtype=np.bool_) if among is None else among
-        demand, kinds, homes = self.demand[rows], self.eligibility.app_kinds[rows], self.homes[rows]
-        fits = np.zeros(len(rows), dtype=np.bool_)
-        by_kind = np.argsort(kinds, kind="stable")
-        for members in np.split(by_kind, np.flatnonzero(np.diff(kinds[by_kind])) + 1):
-            if len(members):
-                usable = self.eligibility.open_servers(kinds[members[0]]) & among
-                fits[members] = _fit_into_any(demand[members], room[usable])
+        demand, homes, rules = self.demand[rows], self.homes[rows], self.eligibility
+        fits = _fit_where_allowed(
+            rules.table, rules.app_kinds[rows], demand, room, among & ~rules.closed
+        )
         # An app may stay where it could not start.
-        stayers = np.flatnonzero(~fits & (homes >= 0))
-        matches = self.eligibility.may_stay[rows[stayers]] & among[homes[stayers]]
-        fits[stayers] = matches & (demand[stayers] <= room[homes[stayers]]).all(axis=1)
+        if len(stayers := np.flatnonzero(~fits & (homes >= 0))):
+            matches = rules.may_stay[rows[stayers]] & among[homes[stayers]]
+            fits[stayers] = matches & (demand[stayers] <= room[homes[stayers]]).all(axis=1)
         return fits & ~self.unserved[rows]
 
     def hosts(self, placements: Mapping[str, Placement], rows: Indices) -> Indices:
@@ -162,6 +168,13 @@ def _distinct(records: list[Resources]) -> tuple[list[Resources], Indices]:
     return [records[first] for first in firsts.tolist()], rows
 
 
+def _amounts(records: list[Resources], names: list[str]) -> list[Decimal]:
+    if len(names) == 1:
+        return [record.get(names[0], _ZERO) for record in records]
+    shared = set(names)
+    return [max((own[n] for n in own if n in shared), default=_ZERO) for own in records]
+
+
 def integers(amounts: Sequence[Decimal], terms: int) -> tuple[Amounts, Fraction]:
     """The amounts as whole multiples of one unit, and that unit. Up to `terms` will be summed."""
     ratios = list(map(Decimal.as_integer_ratio, amounts))
@@ -170,8 +183,28 @@ def integers(amounts: Sequence[Decimal], terms: int) -> tuple[Amounts, Fraction]
     return np.array(column, np.int64 if max(column) * terms < 2**63 else object), Fraction(1, scale)
 
 
+def _fit_where_allowed(
+    table: KindTable, kinds: Indices, demands: Amounts, rooms: Amounts, among: Mask
+) -> Mask:
+    if table.is_full:
+        return _fit_into_any(demands, rooms[among])
+    fits, is_narrow = np.zeros(len(kinds), np.bool_), table.reach[kinds] <= _FEW_SERVERS
+    if len(narrow := np.flatnonzero(is_narrow)):
+        own, servers = table.pairs_with(kinds[narrow], table.server_kinds)
+        holds = (demands[narrow[own]] <= rooms[servers]).all(axis=1) & among[servers]
+        fits[narrow[own[holds]]] = True
+    if len(wide := np.flatnonzero(~is_narrow)):
+        wide = wide[np.argsort(kinds[wide], kind="stable")]
+        for alike in np.split(wide, np.flatnonzero(np.diff(kinds[wide])) + 1):
+            usable = table.servers_of(kinds[alike[0]]) & among
+            fits[alike] = _fit_into_any(demands[alike], rooms[usable])
+    return fits
+
+
 def _fit_into_any(demands: Amounts, rooms: Amounts) -> Mask:
     """Tries the roomiest servers first, and never one that an earlier one outdoes everywhere."""
+    if len(demands) * len(rooms) <= _FEW_PAIRS:
+        return np.asarray(np.any(np.all(demands[:, None] <= rooms, axis=2), axis=1))
     fits = np.zeros(len(demands), dtype=np.bool_)
     if len(rooms):
         largest = rooms.max(axis=0)

@@ -45,9 +45,10 @@ from mkcp_engine.search.replanning.spreading import mend_spreads
 
 _GREEDY_SECONDS = 0.1  # Even the shortest limit gets a solution worth having.
 _PAPER_SHARE = 0.6  # Of the time, at most, when a polish follows.
-_PAPER_PACES = 3
+_PAPER_PACES, _POOLED_PACES = 3, 1.5
 _SECONDS_A_CONSTRAINT = 0.008  # to build the LPs, and round them
-_LP_PACES, _LP_SECONDS = 4, 1.2  # what the LP takes with several resources
+_MOST_PACE = 3  # times the setup: greedy slows with size more than the other stages do
+_LP_PACES, _LP_SECONDS = 2.5, 1.2  # what the LP takes with several resources
 _ALL_IN_SHARE = 0.15  # of the time, for cheaper moves once no more can be earned
 _TIES_SHARE = 0.3  # of the time that is left
 _FINISH_SHARE, _MOST_FINISH_SECONDS = 0.05, 0.3  # kept back for insertions and small parts
@@ -116,6 +117,7 @@ class Run:
         # Whatever the limit, one greedy pass is finished.
         grace = max(_GREEDY_SECONDS, 2 * (time.monotonic() - began))
         until = self._deadline.at_least(math.inf if problem.is_compiled else grace)
+        setup = time.monotonic() - began - paused
         greedy = fill_greedily(lone.packing if lone else self._running, self._dual, until)
         if parameters.polish and problem.is_compiled and not self._is_all_small:
             rng, until = np.random.default_rng(parameters.seed), self._deadline.share(0.15)
@@ -127,7 +129,7 @@ class Run:
         self._needs_polish = not (self._is_all_small and bound < math.inf)
         self._best.report("greedy")
         # A stage that cannot finish is not begun. This says how long one takes to prepare.
-        self._pace = time.monotonic() - began - paused
+        self._pace = min(time.monotonic() - began - paused, _MOST_PACE * setup + _GREEDY_SECONDS)
 
     def solve(self) -> None:
         with Workers(self._parameters.threads) as workers:
@@ -147,7 +149,7 @@ class Run:
         best, problem = self._best, self._problem
         is_due = self._parameters.polish and not best.is_good_enough and suits_pooling(best.packing)
         is_scalar = problem.data.weights.shape[1] == 1
-        has_time = _PAPER_SHARE * self._deadline.remaining > _PAPER_PACES * self._pace
+        has_time = _PAPER_SHARE * self._deadline.remaining > _POOLED_PACES * self._pace
         if is_due and self._deadline.remaining > self._pace and (is_scalar or not has_time):
             self._adopt(dual := pooled_bound(self._whole, self._dual.prices))
             room_costs = problem.room_costs(dual.slot_costs)
@@ -161,7 +163,8 @@ class Run:
         until = self._deadline.share(_PAPER_SHARE if parameters.polish else 0.9)
         is_done = parameters.polish and best.is_good_enough and problem.item_count > _ALWAYS_ROUNDED
         building = _SECONDS_A_CONSTRAINT * problem.constraint_count
-        if is_done or until.remaining < _PAPER_PACES * self._pace + building:
+        paces = _POOLED_PACES if suits_pooling(best.packing) else _PAPER_PACES
+        if is_done or until.remaining < paces * self._pace + building:
             return
         rounded: list[Packing | None] = []
         is_heavy = needs_configurations(best.packing)

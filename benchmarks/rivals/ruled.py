@@ -1,4 +1,4 @@
-"""Greedy and CP-SAT for an empty fleet with replicas, spreads, selectors, taints and quotas.
+"""Greedy and CP-SAT for an empty fleet with replicas, spreads, admission, tags and quotas.
 
 A plan says how many copies of each *lot*, an app in one region, go to each server. Copies of a lot
 are alike, so CP-SAT gets one whole number for them all, and has no symmetry to search through.
@@ -7,6 +7,7 @@ are alike, so CP-SAT gets one whole number for them all, and has no symmetry to 
 import math
 from collections import defaultdict
 from dataclasses import dataclass
+from decimal import Decimal
 
 import numpy as np
 from ortools.sat.python import cp_model
@@ -44,11 +45,17 @@ class RuledProblem:
 
     def __init__(self, fleet: Fleet) -> None:
         apps, self._servers = fleet.apps.values(), list(fleet.servers.values())
-        unknown = any(a.apart or a.running_on or a.priority for a in apps)
+        unknown = any(a.running_on or a.priority for a in apps)
         if unknown or fleet.limits or fleet.markets or fleet.overlaps:
-            raise NoResultError("the rivals model replicas, spreads, admission and quotas only")
-        demands = [demand for app in apps for demand in app.demand.values()]
-        records = [*demands, *(s.capacity for s in self._servers), *fleet.quotas.values()]
+            raise NoResultError(
+                "the rivals model replicas, spreads, admission, tags and quotas only"
+            )
+        # A tag is a resource of which each server has one.
+        tags = {app.apart: {f"apart {app.apart}": Decimal(1)} for app in apps if app.apart}
+        one_of_each = {name: one for own in tags.values() for name, one in own.items()}
+        demands = [own | tags.get(app.apart, {}) for app in apps for own in app.demand.values()]
+        capacities = [server.capacity | one_of_each for server in self._servers]
+        records = [*demands, *capacities, *fleet.quotas.values()]
         names = sorted(set().union(*demands))
         amounts = np.column_stack([lowest_terms(records, name) for name in names])
         asked, self.capacities, quotas = np.split(
@@ -57,6 +64,7 @@ class RuledProblem:
         is_set = np.array([[name in own for name in names] for own in fleet.quotas.values()], bool)
         self.quotas = np.where(is_set.reshape(quotas.shape), quotas, 2**60)
         self._groups, self._census = list(fleet.quotas), Census(fleet)
+        self._hosts: dict[object, Ints] = {}
         pairs = [(app, region) for app in apps for region in app.demand]
         self.lots = [self._lot(*pair, demand) for pair, demand in zip(pairs, asked, strict=True)]
         self.by_app = defaultdict(list)
@@ -64,7 +72,10 @@ class RuledProblem:
             self.by_app[lot.app].append(number)
 
     def _lot(self, app: App, region: str, demand: Ints) -> Lot:
-        hosts = [n for n, each in enumerate(self._servers) if RULES.may_host(each, app, region)]
+        if (key := (region, str(app.selector), app.tolerates)) not in self._hosts:
+            may_host = [RULES.may_host(each, app, region) for each in self._servers]
+            self._hosts[key] = np.flatnonzero(may_host)
+        hosts = self._hosts[key][(self.capacities[self._hosts[key]] >= demand).all(axis=1)]
         caps = [
             (np.array(kinds_of(domain_of(each, label) for each in self._servers)[0]), cap)
             for _, label, cap in RULES.caps(app, region, self._census)
@@ -112,12 +123,13 @@ def _one_pass(problem: RuledProblem, scarcity: float, sign: int) -> Counts:
 
     def add(number: int) -> bool:
         lot, own = lots[number], plan[number]
-        hosts = lot.hosts[(room[lot.hosts] >= lot.demand).all(axis=1)]
+        needed = np.flatnonzero(lot.demand)
+        hosts = lot.hosts[(room[np.ix_(lot.hosts, needed)] >= lot.demand[needed]).all(axis=1)]
         for domains, cap in lot.caps:
             hosts = hosts[np.bincount(domains[own], minlength=len(domains))[domains[hosts]] < cap]
         if not len(hosts) or (left[lot.quotas] < lot.demand).any():
             return False
-        own.append(int(hosts[(sign * room[hosts] @ shares).argmin()]))
+        own.append(int(hosts[(sign * room[np.ix_(hosts, needed)] @ shares[needed]).argmin()]))
         room[own[-1]] -= lot.demand
         left[lot.quotas] -= lot.demand
         return True

@@ -13,7 +13,7 @@ class Parameters:
     time_limit: float | None = 10.0
     """Seconds. With `None` and a number of `iterations`, a seed always gives the same solution."""
     iterations: int | None = None
-    """How many moves each search thread may try."""
+    """How many moves each of two searches may try."""
     gap: float = 1e-4
     """Stop once the value is this close to the bound."""
     seed: int = 0

@@ -12,6 +12,7 @@ from mkcp_engine.core.state import NO_BIN, State
 from mkcp_engine.problem.data import ProblemData, can_take, fits_in
 
 _BINS_COMPARED = 64
+_VAST = 16_384
 
 
 @by_reference
@@ -123,10 +124,13 @@ def balanced_fit(
 ) -> int:
     """Among some bins that fit, the one whose room is most in the slot's own proportions. With
     several resources that leaves less of one stranded when another runs out."""
-    best, most = first_fit(data, state, index, slot, low, high), -1.0
+    # Among very many bins each look misses the cache, and the tree prunes badly.
+    is_vast = high - low > _VAST
+    best, most = NO_BIN if is_vast else first_fit(data, state, index, slot, low, high), -1.0
     is_listed = is_narrow(data.eligibility, slot)
     first, last = reach_of(data.eligibility, slot) if is_listed else (low, high)
-    count = 0 if best == NO_BIN or last - first == 1 else min(last - first, _BINS_COMPARED)
+    count = min(last - first, _BINS_COMPARED // 4 if is_vast else _BINS_COMPARED)
+    count *= is_vast or (best != NO_BIN and last - first > 1)
     at = first + slot * _BINS_COMPARED % max(1, last - first)
     for _ in range(count):
         at = at + 1 if at + 1 < last else first
@@ -143,4 +147,9 @@ def balanced_fit(
             length += room * room
         if along / np.sqrt(length) > most and can_take(data, state, slot, bin_):
             best, most = bin_, along / np.sqrt(length)
+    if is_vast and best == NO_BIN:
+        # From anywhere but the front, where the bins that nothing fits have gathered.
+        middle = low + slot * _BINS_COMPARED % (high - low)
+        for begin, end in ((middle, high), (low, middle)):
+            best = first_fit(data, state, index, slot, begin, end) if best == NO_BIN else best
     return best

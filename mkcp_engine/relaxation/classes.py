@@ -8,6 +8,7 @@ from mkcp_engine.core.arrays import Floats, Ints
 from mkcp_engine.relaxation.pools import Pool
 
 _MOST_CLASSES = 120
+_SAMPLE = 30_000  # slots, on which the classes are counted
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,11 +28,14 @@ def classify(pools: list[Pool], weights: Ints) -> Classes:
     traits = np.column_stack([scaled / sizes[:, None], np.log(np.maximum(sizes, 0.2)) / 3])
     # A random mix stands in for a row-wise sort. A collision would only blur two classes.
     mix = np.random.default_rng(0).integers(1, 2**40, traits.shape[1])
-    for fineness in (32, 24, 16, 12, 8, 4, 2, 0):
-        cells = _renumber(np.floor(traits * fineness).astype(np.int64) @ mix)
-        of_slot = _renumber(cells * len(weights) + signatures)
-        if of_slot.max() < _MOST_CLASSES:
-            break
+
+    def classes(fineness: int, own: slice) -> Ints:
+        cells = _renumber(np.floor(traits[own] * fineness).astype(np.int64) @ mix)
+        return _renumber(cells * len(weights) + signatures[own])
+
+    sample = slice(None, None, 1 + len(weights) // _SAMPLE)
+    fine = (n for n in (32, 24, 16, 12, 8, 4, 2) if classes(n, sample).max() < _MOST_CLASSES)
+    of_slot = classes(next(fine, 0), slice(None))
     counts = np.bincount(of_slot)
     means = np.column_stack([np.bincount(of_slot, column) / counts for column in weights.T])
     units = sizes / (np.bincount(of_slot, sizes) / counts)[of_slot]
@@ -41,4 +45,4 @@ def classify(pools: list[Pool], weights: Ints) -> Classes:
 
 
 def _renumber(keys: Ints) -> Ints:
-    return np.unique(keys, return_inverse=True)[1]
+    return np.searchsorted(np.unique(keys), keys)

@@ -13,6 +13,7 @@ _SAMPLE = 6_000
 _CORE = 10_000
 _COARSE = 5  # A coarse program's are so many times smaller.
 _MOST_CORES = 5
+_BAND = 5  # One item in so many is near to paying.
 _SETTLED = 1e-8  # Of the value: what a point may still be off by.
 
 
@@ -59,6 +60,8 @@ class Polytope:
         guide, found = sampled.maximise(gains, deadline), None
         if guide is None:
             return None
+        if program.classes and len(free) > _BAND * _CORE // self._shrink:
+            guide = self._through_band(gains, guide, deadline) or guide
         # Classes blur a program so much that a second core gains nothing.
         reach, cores = (8.0, 1) if program.classes else (3.0, _MOST_CORES)
         for _ in range(cores):
@@ -80,6 +83,21 @@ class Polytope:
                 break
             reach *= 2.0 if regret < master.traded else 0.7
         return found
+
+    def _through_band(self, gains: Floats, guide: Vertex, deadline: Deadline) -> Vertex | None:
+        """Better prices, from a sample of the many items that are near to paying. A core alone is
+        too small to make up for the error of the first sample."""
+        program, free = self.program, self._free
+        prices = np.pad(guide.prices, (0, len(program.limits) - len(guide.prices)))
+        surplus = gains - program.matrix.T @ prices
+        closeness, count = np.abs(surplus / (np.abs(gains) + 1e-9))[free], len(free) // _BAND
+        band = free[np.argpartition(closeness, count)[:count]]
+        held = np.where(surplus > 0, program.upper, program.lower)
+        held[band] = 0.0
+        sample = np.sort(np.random.default_rng(0).choice(band, _SAMPLE // self._shrink, False))
+        master = Master(program, sample, held, [*self._cuts, *guide.cuts], count / len(sample))
+        master.allow_trade(prices, 0.2 * self._scales(prices))
+        return master.maximise(gains, deadline)
 
     def _core(self, relative_surplus: Floats) -> tuple[Ints, float]:
         closeness = np.abs(relative_surplus[self._free])

@@ -54,7 +54,12 @@ class Simplex:
         return prices
 
     def solve_in_integers(
-        self, columns: Ints, deadline: Deadline, nodes: int = _MOST_NODES, gap: float = 1e-3
+        self,
+        columns: Ints,
+        deadline: Deadline,
+        nodes: int = _MOST_NODES,
+        gap: float = 1e-3,
+        start: Floats | None = None,
     ) -> Floats | None:
         """The best point in a few nodes, with these columns whole. It is no LP after this."""
         kinds = np.full(len(columns), highspy.HighsVarType.kInteger)
@@ -63,6 +68,8 @@ class Simplex:
         self._highs.setOptionValue("mip_max_nodes", nodes)
         self._highs.setOptionValue("mip_rel_gap", gap)
         self._highs.setOptionValue("time_limit", deadline.remaining)
+        if start is not None:
+            self._highs.setSolution(len(columns), columns.astype(np.int32), start)
         self._highs.run()
         found = self._highs.getSolution()
         return np.array(found.col_value) if found.value_valid else None

@@ -22,8 +22,8 @@ _TOLL = 7e-3
 _FRESH_TRIES = 4  # The first ones begin with an empty bin, and then one in so many.
 _TRIES, _DRAWS = 48, 4
 _AMBITION = 1.01  # Each bin takes this much more than its share, so that the spare room gathers.
-_GOOD_ENOUGH = 2e-4  # of a bin, for each resource
-_MOST_UNDONE = 4
+_GOOD_ENOUGH = 5e-5  # of a bin, times the cube of the number of resources
+_MOST_UNDONE, _GIANTS = 4, 256
 
 
 @by_reference
@@ -39,6 +39,7 @@ class _Stock(NamedTuple):
     place: Ints  # by slot: in that list
     is_out: Bools  # by slot: it is packed, or in the bin in hand
     stack: Ints
+    giants: Ints  # all slots, the largest first; those before `giants[-1]` are packed
 
 
 @by_reference
@@ -66,6 +67,7 @@ def complete_bins(
         np.ascontiguousarray(weights[order]),
         *(np.full((nodes, width), np.inf), np.zeros((nodes, width)), np.zeros(nodes, np.int64)),
         *(np.arange(count), np.arange(count), np.zeros(count, np.bool_), np.zeros(384, np.int64)),
+        np.append(np.argsort(-weights[order].max(axis=1), kind="stable"), 0),
     )
     trial, best = np.zeros((2, count + 1), np.int64)
     filling = _Filling(np.zeros(width), np.zeros(width), trial, best, random)
@@ -131,7 +133,7 @@ def _fill(data: ProblemData, stock: _Stock, filling: _Filling, bin_: int) -> int
     for attempt in range(_TRIES):
         if not stock.counts[1] or (attempt > 1 and not best_length):
             break
-        if lack <= _GOOD_ENOUGH * len(filling.need) and attempt > _FRESH_TRIES:
+        if lack <= _GOOD_ENOUGH * len(filling.need) ** 3 and attempt > _FRESH_TRIES:
             break
         undone = 1 + below(filling.random, _MOST_UNDONE)
         choices = 1 if len(filling.need) == 1 else 2 << below(filling.random, 4)
@@ -151,7 +153,11 @@ def _fill(data: ProblemData, stock: _Stock, filling: _Filling, bin_: int) -> int
                 filling.best[length] = slot
             if toll * (length + 2) >= least:
                 break
-            if length or attempt:  # The first try begins with the largest slot.
+            if length == 0 and attempt % 2:
+                slot = _giant(data, stock, filling, bin_)
+            if length or (
+                attempt and (slot < 0 or attempt % 2 == 0)
+            ):  # The first has the best fit.
                 slot = _draw(data, stock, filling, bin_, choices)
             if slot < 0:
                 break
@@ -162,6 +168,20 @@ def _fill(data: ProblemData, stock: _Stock, filling: _Filling, bin_: int) -> int
             length -= 1
             _shift(stock, filling, filling.trial[length], -1.0)
     return best_length
+
+
+@step
+def _giant(data: ProblemData, stock: _Stock, filling: _Filling, bin_: int) -> int:
+    """One of the largest slots, or −1. Few bins suit those, so they must not be left to the end."""
+    giants, count = stock.giants, len(stock.slots)
+    for _ in range(_DRAWS):
+        at = min(count - 1, giants[-1] + below(filling.random, _GIANTS))
+        if stock.is_out[giants[at]] and giants[-1] < count - 1:
+            giants[at], giants[giants[-1]] = giants[giants[-1]], giants[at]
+            giants[-1] += 1
+        elif _is_open(data, stock, filling, giants[at], bin_):
+            return int(giants[at])
+    return -1
 
 
 @step

@@ -35,7 +35,8 @@ _GROWTH = 4
 _FIRST_MOVES_APART, _SHORT_MOVES_A_SLOT = 60, 1_000
 _SECONDS_A_SLOT = 1e-6  # to deal neighbourhoods out, and to join them
 _MANY = 32  # constraints
-_APART = Schedule()
+# A short cooling cannot win back what the usual schedule gives up at first.
+_GENTLE = Schedule(temperature=0.001, penalty=1.2, room_charge=0.9, adaptation=0.3)
 _MOST_EXACT_CHOICES = 3_000
 _FIRST_EFFORT, _MOST_EFFORT = 0.05, 1e4
 
@@ -95,7 +96,9 @@ def _polish_apart(
         began, until = time.monotonic(), replace(deadline, at=deadline.at - overhead / 2)
         if min(iterations, pace * until.remaining) < _GROWTH * moves:
             moves = int(min(iterations, 2 * pace * until.remaining))
-        incumbent.offer(apart.anneal(incumbent.packing, _APART, moves, rng, until, workers))
+        is_short = min(moves, pace * until.remaining) < _FIRST_MOVES_APART * size
+        schedule = _GENTLE if is_short else Schedule()
+        incumbent.offer(apart.anneal(incumbent.packing, schedule, moves, rng, until, workers))
         incumbent.report("polish")
         pace, iterations = moves / (time.monotonic() - began), iterations - moves
         moves = min(2 * moves, _SHORT_MOVES_A_SLOT * size)

@@ -1,7 +1,7 @@
 """One bin in each constraint: a multidimensional knapsack, perhaps with groups.
 
 The items whose reduced cost in the LP is nearest to 0 are its *core*. Branch and bound decides on
-those, and on the ones that the LP takes. The others stay out.
+those, and on the ones that the LP or the best solution takes. The others stay out.
 """
 
 import numpy as np
@@ -16,7 +16,7 @@ from mkcp_engine.relaxation.simplex import Simplex
 from mkcp_engine.search.incumbent import SearchResult
 
 _MOST_ITEMS, _MOST_RESOURCES = 20_000, 100
-_FIRST_SIZE, _GROWTH = 16, 1.25
+_FIRST_SIZE, _GROWTH = 10, 1.25
 _CORES_A_TURN = 3
 _NODES_A_SECOND, _MOST_NODES = 100_000, 30_000  # Annealing does poorly here, so turns are long.
 
@@ -53,14 +53,17 @@ class CoreSearch:
         (simplex := Simplex(self._limits)).add_columns(matrix, gains, 1.0)
         if (solved := simplex.solve(deadline)) is None:
             return SearchResult()
-        is_taken, costs = solved[0] > 1e-6, np.abs(gains - matrix.T @ solved[1])
+        costs = np.abs(gains - matrix.T @ solved[1])
         nodes = int(min(_MOST_NODES, _NODES_A_SECOND * effort))
         for _ in range(_CORES_A_TURN):
+            is_taken = (solved[0] > 1e-6) | best.state.selected
             others = np.flatnonzero(~is_taken)
             others = others[np.argsort(costs[others], kind="stable")][: int(self._size)]
             core, self._size = np.append(np.flatnonzero(is_taken), others), self._size * _GROWTH
             (simplex := Simplex(self._limits)).add_columns(matrix[:, core], gains[core], 1.0)
-            amounts = simplex.solve_in_integers(np.arange(len(core)), deadline, nodes, 0.0)
+            amounts = simplex.solve_in_integers(
+                np.arange(len(core)), deadline, nodes, 0.0, best.state.selected[core] * 1.0
+            )
             if amounts is None:
                 break
             selected = np.isin(np.arange(problem.item_count), core[amounts > 0.5])

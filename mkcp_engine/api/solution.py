@@ -90,6 +90,8 @@ class SlotSolution:
     bins: list[Ints]
     """By constraint and slot."""
     rejections: Rejections
+    charges: float = 0.0
+    """The part of the cost that is for disrupting items by choice."""
 
 
 def relative_gap(value: float, upper_bound: float) -> float:

@@ -54,13 +54,17 @@ class Packing:
 
     @property
     def cost(self) -> float:
-        data, state = self.problem.data, self.state
-        rules, charges = data.disruption, 0.0
-        if data.reassignment.has_start and rules.charges.any():
-            is_away = rules.settled & (state.where >= 0) & (state.where != data.origin)
-            is_moved = state.selected & (self.problem.sum_by_item(is_away) > 0)
-            charges = float(rules.charges @ is_moved + rules.drop_charges @ ~state.selected)
-        return data.reassignment.total(state) + charges + self.downtime.cost
+        return self.problem.reassignment.total(self.state) + self.charges + self.downtime.cost
+
+    @property
+    def charges(self) -> float:
+        """For the items that are disrupted by choice."""
+        data, state, rules = self.problem.data, self.state, self.problem.disruption
+        if not (data.reassignment.has_start and rules.charges.any()):
+            return 0.0
+        is_away = rules.settled & (state.where >= 0) & (state.where != data.origin)
+        is_moved = state.selected & (self.problem.sum_by_item(is_away) > 0)
+        return float(rules.charges @ is_moved + rules.drop_charges @ ~state.selected)
 
     @property
     def downtime(self) -> Downtime:

@@ -132,7 +132,7 @@ class Incumbent:
             warm_start=warm_start,
             refuted_bounds=self.refuted_bounds,
         )
-        return SlotSolution(figures, bins, rejections)
+        return SlotSolution(figures, bins, rejections, self.packing.charges)
 
     def report(self, name: str, value: float | None = None) -> None:
         """Note how a stage stands. A later report of the same stage replaces the earlier."""

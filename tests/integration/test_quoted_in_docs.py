@@ -22,6 +22,7 @@ FENCED = re.compile(r"^```(\w*)\n(.*?)^```", re.S | re.M)
 #: The pages' blocks of data and output, each of which has a test here.
 TESTED_BLOCKS = {
     "kubernetes.md": ["text"],
+    "forecasts.md": ["text"],
     "fleets-and-plans.md": ["json"] * 2 + ["text"] * 2,
     "topics.md": ["json"] * 3,
 }

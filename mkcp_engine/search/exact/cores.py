@@ -62,7 +62,11 @@ class CoreSearch:
             core, self._size = np.append(np.flatnonzero(is_taken), others), self._size * _GROWTH
             (simplex := Simplex(self._limits)).add_columns(matrix[:, core], gains[core], 1.0)
             amounts = simplex.solve_in_integers(
-                np.arange(len(core)), deadline, nodes, 0.0, best.state.selected[core] * 1.0
+                np.arange(len(core)),
+                deadline,
+                nodes,
+                0.0,
+                best.state.selected[core].astype(np.float64),
             )
             if amounts is None:
                 break

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from mkcp_service.cli.forecast import forecast
 from mkcp_service.cli.importing import importers
 from mkcp_service.cli.inspection import explain, export, status
 from mkcp_service.cli.schema import schema
@@ -18,7 +19,19 @@ from mkcp_service.redaction import redact
 
 # Typer's own tracebacks can print local variables, and so passwords.
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (solve, demo, serve, submit, status, explain, export, what_if, resume, schema):
+for command in (
+    solve,
+    forecast,
+    demo,
+    serve,
+    submit,
+    status,
+    explain,
+    export,
+    what_if,
+    resume,
+    schema,
+):
     app.command()(command)
 app.add_typer(importers, name="import")
 

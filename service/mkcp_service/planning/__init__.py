@@ -1,6 +1,7 @@
 """From a fleet to a checked plan. Importing this package does not load the engine."""
 
 from mkcp_service.planning.check.validity import InvalidPlanError, check_plan
+from mkcp_service.planning.forecast.forecasting import Forecast, encode_forecast, plan_forecast
 from mkcp_service.planning.options import OnProgress, PlanOptions, Progress
 from mkcp_service.planning.plan import (
     Plan,
@@ -18,6 +19,7 @@ from mkcp_service.planning.reports import PlanDifference, Usage, plan_difference
 from mkcp_service.planning.steps.ordering import order_steps
 
 __all__ = [
+    "Forecast",
     "InvalidPlanError",
     "OnProgress",
     "Plan",
@@ -32,10 +34,12 @@ __all__ = [
     "Tier",
     "Usage",
     "check_plan",
+    "encode_forecast",
     "encode_plan",
     "order_steps",
     "plan_difference",
     "plan_fleet",
+    "plan_forecast",
     "reconcile",
     "usage",
     "warm_up",

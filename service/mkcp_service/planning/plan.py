@@ -16,6 +16,7 @@ _OWN_CODES = (
     "outbid",
     "lower_priority",
     "min_available",
+    "later_period",
 )
 if TYPE_CHECKING:
     ReasonCode = str

@@ -2,6 +2,7 @@
 
 import gc
 import time
+from collections.abc import Mapping
 from dataclasses import replace
 from decimal import localcontext
 from typing import Any
@@ -53,18 +54,31 @@ def plan_fleet(
     warm_start: Any = None,
 ) -> Plan:
     """A checked plan, leading on from the apps' `running_on`. Pass `plan.warm_start` next time."""
+    return steered_plan(fleet, options or PlanOptions(), on_progress, warm_start, {})[0]
+
+
+def steered_plan(
+    fleet: Fleet,
+    options: PlanOptions,
+    on_progress: OnProgress | None,
+    warm_start: Any,
+    penalties: Mapping[str, float],
+) -> tuple[Plan, float]:
+    """It chooses as if some apps earned less, but its figures are true. Also returns what
+    `min_gain` comes to."""
     from mkcp_service.planning.translate.engine_calls import solve_tables
 
-    started, options, view = time.monotonic(), options or PlanOptions(), PlannersView(fleet)
+    started, view = time.monotonic(), PlannersView(fleet)
     drain, tables = view.drain, view.tables
     if drain.is_waiting:
         options = replace(options, time_limit=_FIRST_SHARE * options.time_limit)
-    result = solve_tables(tables, options, started, on_progress, warm_start)
+    result = solve_tables(tables, options, started, on_progress, warm_start, False, penalties)
     if options.polish and drain.is_blocked(result):
         at_once = replace(options, time_limit=0, iterations=options.iterations and 0)
-        eager = solve_tables(tables, at_once, started, None, None, drains_first=True)
+        eager = solve_tables(tables, at_once, started, None, None, True, penalties)
         result = drain.better(result, eager)
-    return assemble_plan(view, result)
+    result, steps = _keeping_floors(view, result._replace(stages=[]) if penalties else result)
+    return _assembled(view, result, steps, None), result.charges
 
 
 def repair_fleet(fleet: Fleet) -> Plan:
@@ -84,6 +98,7 @@ def bound_fleet(fleet: Fleet, seconds: float) -> float:
     return prove_bound(view.tables, seconds) + view.drain.unseen_profit
 
 
+@collector_paused()
 def _keeping_floors(view: PlannersView, result: SolveResult) -> tuple[SolveResult, list[Step]]:
     """With the steps of its copies. Ordering moves is hard, and may miss an order that keeps every
     floor. The moves with downtime are then called off, and in the end all of them."""
@@ -108,18 +123,25 @@ def _keeping_floors(view: PlannersView, result: SolveResult) -> tuple[SolveResul
             tier_bounds=mended.tier_bounds,
             cost_bound=mended.cost_bound,
             raises=mended.raises,
+            charges=mended.charges,
             is_staged=False,
             clearing=(),
         )
     return result, steps
 
 
-@collector_paused()
 def assemble_plan(
     view: PlannersView, result: SolveResult, warnings: list[str] | None = None
 ) -> Plan:
     """Add the profit, the steps and the reasons, and check the result."""
-    (result, steps), expansion, drain = _keeping_floors(view, result), view.expansion, view.drain
+    return _assembled(view, *_keeping_floors(view, result), warnings)
+
+
+@collector_paused()
+def _assembled(
+    view: PlannersView, result: SolveResult, steps: list[Step], warnings: list[str] | None
+) -> Plan:
+    expansion, drain = view.expansion, view.drain
     fleet, upper_bound = expansion.fleet, result.upper_bound + drain.unseen_profit
     rejected, short = explain_rejections(view.tables, result)
     placements, rejected, blocked = drain.join(result.placements, rejected)

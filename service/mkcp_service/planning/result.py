@@ -36,6 +36,8 @@ class SolveResult(NamedTuple):
     """By priority, as far as they were proved."""
     cost_bound: float = 0.0
     """On what servers for the same copies cost."""
+    charges: float = 0.0
+    """What `min_gain` comes to."""
 
     @classmethod
     def of_nothing(cls, fleet: Fleet) -> "SolveResult":

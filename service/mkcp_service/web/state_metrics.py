@@ -89,7 +89,8 @@ def _plan(connection: Connection, summary: Summary) -> Iterator[Metric]:
         yield _gauges(name, meaning, ["group", "resource"], by_quota)
     apps = {("placed",): summary.placed, ("rejected",): summary.rejected}
     yield _gauges("apps", "Apps by decision.", ["status"], apps)
-    codes = [code for code in get_args(ReasonCode) if code != "min_available"]  # only for blocked
+    # The daemon rejects no app for these two.
+    codes = [code for code in get_args(ReasonCode) if code not in ("min_available", "later_period")]
     rejected = {(code,): summary.rejected_by_reason.get(code, 0) for code in codes}
     yield _gauges("rejected_apps", "Rejected apps that each reason fits.", ["reason"], rejected)
 

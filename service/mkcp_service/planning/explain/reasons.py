@@ -22,6 +22,7 @@ from mkcp_service.rules.priority import PRIORITY
 from mkcp_service.rules.rule_set import Row
 from mkcp_service.rules.server_costs import has_costs
 
+ROOM_IS_LEFT = "there is room for it, but planning stopped before placing it"
 BEING_CLEARED = Reason(
     "outbid", "its room is being cleared, over several plans, for an app that earns more"
 )
@@ -192,7 +193,7 @@ def _outbid(full_regions: tuple[str, ...], kept_apart: str | None, holders: str)
         causes.append(f"{holders} hold the room that it needs in {' and '.join(full_regions)}")
     if kept_apart:
         causes.append(kept_apart)
-    detail = "; ".join(causes) or "there is room for it, but planning stopped before placing it"
+    detail = "; ".join(causes) or ROOM_IS_LEFT
     return Reason("outbid", detail, full_regions[0] if len(full_regions) == 1 else None)
 
 

@@ -41,18 +41,19 @@ def solve_tables(
     on_progress: OnProgress | None,
     warm_start: Any,
     drains_first: bool = False,
+    penalties: Mapping[str, float] | None = None,
 ) -> SolveResult:
     """The time limit counts from `started`. `start_policy` says what `drains_first` does."""
     if not tables.hostable.any():
         return SolveResult.of_nothing(tables.fleet)._replace(warm_start=warm_start)
-    translation = Translation(tables, drains_first=drains_first)
+    translation = Translation(tables, drains_first=drains_first, penalties=penalties)
     building = time.monotonic() - started
     seconds = max(
         options.time_limit - building * (1 + _FINISH_TO_BUILD),
         options.time_limit * _LEAST_SOLVING_SHARE,
     )
     bound = None
-    if not translation.exact:
+    if not translation.proves_bounds:
         bound = prove_bound(tables, seconds * _BOUND_SHARE)
         seconds *= 1 - _BOUND_SHARE
 
@@ -72,7 +73,7 @@ def solve_tables(
     result = translation.result(solve_slots(translation.instance, parameters, report, warm_start))
     if bound is None:
         return result
-    if options.polish and not result.is_staged:
+    if options.polish and not (result.is_staged or penalties):
         fill_exactly(tables.fleet, result.placements, tables.apps)
     return result._replace(upper_bound=bound)
 

@@ -1,6 +1,7 @@
 """A fleet in the engine's terms, and the engine's answer in the fleet's."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,6 +33,7 @@ from mkcp_service.planning.translate.tables import (
     RegionTable,
 )
 from mkcp_service.rules import RULES
+from mkcp_service.rules.parts import part_of, whole_of
 from mkcp_service.rules.priority import PRIORITY
 from mkcp_service.rules.server_costs import COST
 
@@ -58,8 +60,13 @@ class Translation:
 
     @collector_paused()
     def __init__(
-        self, tables: FleetTables, optimistic: bool = False, drains_first: bool = False
+        self,
+        tables: FleetTables,
+        optimistic: bool = False,
+        drains_first: bool = False,
+        penalties: Mapping[str, float] | None = None,
     ) -> None:
+        """`penalties` are taken off some apps' profits, but not off their costs."""
         self._tables, fleet = tables, tables.fleet
         self._app_numbers = np.flatnonzero(tables.hostable)
         self._apps = apps = [tables.apps[number] for number in self._app_numbers.tolist()]
@@ -80,14 +87,21 @@ class Translation:
             for table in tables.regions.values()
             if tables.hostable[table.app_numbers].any()
         ]
+        worth, start = _less(self._profits, apps, penalties), self._start
+        if penalties and start:
+            # The same objective, but for a constant. The LP sees profits and not costs, so it would
+            # take an app with a penalty for worthless, though evicting it now costs as much.
+            shift = np.minimum(start.evict_costs, self._profits - worth) * start.running
+            worth, start = worth + shift, replace(start, evict_costs=start.evict_costs - shift)
         side, quotas, is_exact = rows_of(fleet, apps, optimistic)
         self.exact = is_exact and all(region.exact for region in self._regions)
+        self.proves_bounds = self.exact and not penalties
         self.instance = SlotInstance(
             item_count=len(apps),
-            objective=_objective(fleet, apps, self._profits).internal.over(len(apps)),
+            objective=_objective(fleet, apps, worth).internal.over(len(apps)),
             side=side.internal(len(apps)),
             constraints=tuple(region.constraint for region in self._regions),
-            start=self._start,
+            start=start,
             bundling=bundling_of(tables),
             quotas=quotas,
             priorities=priorities_of(apps),
@@ -179,8 +193,9 @@ class Translation:
             refuted_bounds=solution.refuted_bounds,
             warm_start=solution.warm_start,
             clearing=self._server_ids(found.rejections.clearing),
-            tier_bounds=self._tier_bounds(solution) if self.exact else {},
+            tier_bounds=self._tier_bounds(solution) if self.proves_bounds else {},
             cost_bound=solution.bin_cost_bound * self.exact,
+            charges=found.charges,
         )
 
     def _tier_bounds(self, solution: engine.Solution) -> dict[int, float]:
@@ -263,6 +278,18 @@ def _spare_full_servers(
     is_spared = np.asarray((loads > capacities).any(axis=1))
     np.maximum(capacities, loads, out=capacities)
     return is_spared
+
+
+def _less(
+    profits: NDArray[np.float64], apps: list[App], penalties: Mapping[str, float] | None
+) -> NDArray[np.float64]:
+    """A copy bears its share of its app's penalty, down to no profit."""
+    if not penalties:
+        return profits
+    own = np.array([penalties.get(whole_of(app).id, 0.0) for app in apps])
+    wholes = np.array([whole_of(app).profit or 1.0 for app in apps])
+    is_part = np.array([part_of(app) is not None for app in apps])
+    return np.asarray(np.where(is_part, profits * np.maximum(0, 1 - own / wholes), profits - own))
 
 
 def _objective(fleet: Fleet, apps: list[App], profits: NDArray[np.float64]) -> Any:

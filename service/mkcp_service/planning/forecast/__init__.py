@@ -1,0 +1,1 @@
+"""Plans consecutive periods together: the paper's multistage multiple knapsack."""

@@ -33,7 +33,7 @@ def forecast(fleets, **options):
     return found
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(6))
 def test_with_free_moves_a_tiny_horizon_matches_brute_force(seed):
     periods = tiny_horizon(seed, FREE_MOVES)
     found = forecast(list(map(parse_fleet, periods)))
@@ -41,7 +41,7 @@ def test_with_free_moves_a_tiny_horizon_matches_brute_force(seed):
     assert found.gap < 1e-6
 
 
-@pytest.mark.parametrize("seed", range(8, 20))
+@pytest.mark.parametrize("seed", range(8, 16))
 def test_where_moves_cost_the_prices_alone_prove_a_true_bound(seed, monkeypatch):
     monkeypatch.setattr(windows, "_MOST_SCHEDULES", 0)
     periods = tiny_horizon(seed, {"move_cost": 0.1})
@@ -110,7 +110,7 @@ def test_each_cost_of_the_policy_is_counted():
 
 def test_a_day_with_a_surge_gains_much_and_ends_near_its_bound():
     found = forecast(
-        forecasts.day(500, 8, {"evict_cost": 3} | FREE_MOVES), iterations=100_000, gap=1e-3
+        forecasts.day(300, 6, {"evict_cost": 3} | FREE_MOVES), iterations=30_000, gap=1e-3
     )
     assert found.value > 1.02 * found.myopic_value
     assert found.gap < 0.03

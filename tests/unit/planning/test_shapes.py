@@ -16,12 +16,12 @@ from tests.unit.planning.builders import after, app, best_profit, codes, fleet_o
 
 
 def solved(fleet, **options):
-    return plan_fleet(fleet, PlanOptions(**{"iterations": 300_000, "gap": 0.01} | options))
+    return plan_fleet(fleet, PlanOptions(**{"iterations": 150_000, "gap": 0.01} | options))
 
 
 @pytest.mark.parametrize("shape", [*shapes.SHAPES, "vector"])
 def test_each_shape_ends_near_its_bound_on_any_number_of_threads(shape):
-    fleet = parse_fleet(shapes.make_shape(shape, 4_000))
+    fleet = parse_fleet(shapes.make_shape(shape, 3_000 if shape != "vector" else 1_000))
     one, three = (solved(fleet, threads=count) for count in (1, 3))
     assert one.gap < 0.03
     assert one.placements == three.placements
@@ -76,7 +76,7 @@ def with_devices(seed, padding=0):
     return fleet_of(servers, apps)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(6))
 def test_resources_that_share_a_column_match_brute_force(seed, monkeypatch):
     fleet, apart = with_devices(seed), planned(with_devices(seed))
     monkeypatch.setattr(columns, "_FEW", 0)

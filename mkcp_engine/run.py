@@ -48,7 +48,7 @@ _PAPER_SHARE = 0.6  # Of the time, at most, when a polish follows.
 _PAPER_PACES, _POOLED_PACES = 3, 1.5
 _SECONDS_A_CONSTRAINT = 0.008  # to build the LPs, and round them
 _MOST_PACE = 3  # times the setup: greedy slows with size more than the other stages do
-_LP_PACES, _LP_SECONDS = 2.5, 1.2  # what the LP takes with several resources
+_LP_PACES, _LP_SECONDS = 2.5, 2.5  # what the LP takes with several resources
 _ALL_IN_SHARE = 0.15  # of the time, for cheaper moves once no more can be earned
 _TIES_SHARE = 0.3  # of the time that is left
 _FINISH_SHARE, _MOST_FINISH_SECONDS = 0.05, 0.3  # kept back for insertions and small parts
@@ -134,8 +134,12 @@ class Run:
     def solve(self) -> None:
         with Workers(self._parameters.threads) as workers:
             try:
-                self._complete(workers)
+                # With one resource, completion often suffices. With more it needs the LP's prices.
+                if is_scalar := self._problem.data.weights.shape[1] == 1:
+                    self._complete(workers)
                 self._round(workers)
+                if not is_scalar and self._best.stages[-1].name != "rounding":
+                    self._complete(workers)
                 if self._parameters.polish:
                     self._polish(workers)
                 self._finish()
@@ -145,12 +149,10 @@ class Run:
         self._take_bound(Deadline())
 
     def _complete(self, workers: Workers) -> None:
-        """A second greedy solution, by bin completion. With one resource that often suffices."""
+        """A second greedy solution, by bin completion at the pooled prices."""
         best, problem = self._best, self._problem
         is_due = self._parameters.polish and not best.is_good_enough and suits_pooling(best.packing)
-        is_scalar = problem.data.weights.shape[1] == 1
-        has_time = _PAPER_SHARE * self._deadline.remaining > _POOLED_PACES * self._pace
-        if is_due and self._deadline.remaining > self._pace and (is_scalar or not has_time):
+        if is_due and self._deadline.remaining > self._pace:
             self._adopt(dual := pooled_bound(self._whole, self._dual.prices))
             room_costs = problem.room_costs(dual.slot_costs)
             items = by_density(self._running, dual.fits, room_costs)
@@ -192,7 +194,8 @@ class Run:
     def _round_configurations(self, workers: Workers, until: Deadline) -> list[Packing | None]:
         parameters, is_vector = self._parameters, self._problem.data.weights.shape[1] > 1
         pools = parameters.polish and suits_pooling(self._best.packing)
-        is_coarse = pools and is_vector and until.remaining < _LP_SECONDS + _LP_PACES * self._pace
+        each = until.remaining * min(1, workers.count / 2)  # for the bound's LP and the rounding's
+        is_coarse = pools and is_vector and each < _LP_SECONDS + _LP_PACES * self._pace
         has_prices = self._begin_bound(workers, until, is_coarse)
         limits = Limits(
             until.share(0.8),

@@ -20,7 +20,7 @@ from mkcp_service.planning.translate.instance import Translation
 from mkcp_service.planning.translate.tables import FleetTables, Mask
 
 # Steps, reasons and the check take about this many times as long as building the instance.
-_FINISH_TO_BUILD = 4.0
+_FINISH_TO_BUILD = 4.5
 _LEAST_SOLVING_SHARE = 0.25  # of the time limit, however long the building took
 _BOUND_SHARE = 0.2  # of the solving time, when the bound needs an instance of its own
 

@@ -13,13 +13,7 @@ from mkcp_engine.core.compiled import hot_kernel, new_random_state, step
 from mkcp_engine.core.references import by_reference
 from mkcp_engine.core.state import NO_BIN, State
 from mkcp_engine.core.workers import ALONE, Workers
-from mkcp_engine.problem.bin_index import (
-    BinIndex,
-    balanced_fit,
-    build_index,
-    first_fit,
-    refresh,
-)
+from mkcp_engine.problem.bin_index import BinIndex, balanced_fit, build_index, first_fit, refresh
 from mkcp_engine.problem.data import ProblemData, can_take, lift, put
 from mkcp_engine.problem.packing import Packing
 from mkcp_engine.rounding.association import Association

@@ -11,13 +11,7 @@ from numbers import Real
 import numpy as np
 from scipy.sparse import csr_array, hstack
 
-from mkcp_engine.core.arrays import (
-    LARGEST_VALUE,
-    Bools,
-    Floats,
-    Ints,
-    Sparse,
-)
+from mkcp_engine.core.arrays import LARGEST_VALUE, Bools, Floats, Ints, Sparse
 from mkcp_engine.core.errors import InvalidInputError
 
 _SAMPLES = 16  # of an oracle, to estimate F

@@ -13,13 +13,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse import coo_array, csr_array, vstack
 from scipy.sparse.csgraph import connected_components
 
-from mkcp_engine.core.arrays import (
-    Bools,
-    Ints,
-    Sparse,
-    incidence,
-    integers,
-)
+from mkcp_engine.core.arrays import Bools, Ints, Sparse, incidence, integers
 from mkcp_engine.core.errors import InvalidInputError
 from mkcp_engine.sets.builders import (
     Builder,

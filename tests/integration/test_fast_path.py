@@ -1,12 +1,15 @@
 """Plans between two solves, and a solve whose plan they overtake."""
 
+import random
 from unittest.mock import patch
 
 import pytest
 
 from benchmarks.execution import Simulation
 from mkcp_service.daemon import rounds
+from mkcp_service.daemon.deciding import shortlist
 from mkcp_service.daemon.deciding.drafts import Draft
+from mkcp_service.daemon.deciding.occupancy import Occupancy
 from tests.support import promise
 from tests.support.events import app, event, removed, server, withdrawn
 from tests.support.leader import Leader
@@ -148,3 +151,38 @@ def test_what_the_fast_path_does_during_a_solve_is_solved_again(leader):
 def test_a_simulated_fleet_is_never_overfilled_by_plans_of_both_kinds(database):
     counts = Simulation(database, seed=0, apps=60, execution="assumed").run(steps=400)
     assert counts["plans between solves"] > 10
+
+
+def test_after_a_large_plan_it_finds_the_only_room_before_it_evicts(leader):
+    with patch.object(shortlist, "_MEASURED_AT_ONCE", 2):
+        leader.run(*leader.padding, *(server(f"s{n}") for n in range(9)))
+        apps = [app(f"a{n}", 10 if n else 5, running_on={"us": f"s{n}"}) for n in range(9)]
+        leader.run(*apps)
+        assert at_once(leader, app("rich", 5, 1000)) == [("start", "rich", "s0")]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_sums_that_follow_the_changes_equal_a_fresh_count(database, seed):
+    rng, leader = random.Random(seed), Leader(database)
+
+    def change():
+        host, name, size = f"s{rng.randrange(4)}", f"a{rng.randrange(8)}", rng.randint(1, 6)
+        region, state = rng.choice(["us", "us", "eu"]), rng.choice(["active", "active", "draining"])
+        return rng.choice(
+            [
+                server(host, 6 + size, region, state=state, cost=rng.choice([0, 0.1])),
+                server(host),
+                removed(host),
+                app(name, {region: size}, size),
+                app(name, size, size, replicas=rng.randint(1, 3), priority=rng.randrange(2)),
+                withdrawn(name),
+            ]
+        )
+
+    for _ in range(40):
+        rng.choice([leader.run, leader.between])(change(), change())
+        term = leader.planner._term
+        term.count()
+        kept, fresh = term.occupancy, Occupancy(term.mirror.fleet, term.mirror.tenants)
+        assert (kept.used, kept.idle, kept.running) == (fresh.used, fresh.idle, fresh.running)
+        assert (kept.regions({}), kept.cost) == (fresh.regions({}), fresh.cost)

@@ -169,10 +169,12 @@ def undo(data: ProblemData, state: State, index: BinIndex, work: Work, length: i
 
 @hot_kernel
 def tally_all(data: ProblemData, state: State, work: Work) -> None:
-    for bin_ in range(len(work.stakes)):
-        _tally(data, state, work, bin_)
+    """For new `work`. It goes by slot, as going by bin would miss the cache at every step."""
     for slot in range(len(state.where)):
-        _count_traffic(data, work, slot, state.where[slot], 1)
+        bin_ = state.where[slot]
+        if bin_ >= 0:
+            _tally_slot(data, state, work, slot, bin_)
+            _count_traffic(data, work, slot, bin_, 1)
 
 
 @step
@@ -193,9 +195,14 @@ def _tally(data: ProblemData, state: State, work: Work, bin_: int) -> None:
         work.held[bin_, resource] = 0
     slot = state.member[bin_]
     while slot != NO_SLOT:
-        if data.disruption.pinned[data.item[slot]]:
-            for resource in range(data.weights.shape[1]):
-                work.held[bin_, resource] += data.weights[slot, resource]
-        else:
-            work.stakes[bin_] += max(0.0, eviction_cost(data, state, data.item[slot]))
+        _tally_slot(data, state, work, slot, bin_)
         slot = NO_SLOT if state.following[slot] == state.member[bin_] else state.following[slot]
+
+
+@step
+def _tally_slot(data: ProblemData, state: State, work: Work, slot: int, bin_: int) -> None:
+    if data.disruption.pinned[data.item[slot]]:
+        for resource in range(data.weights.shape[1]):
+            work.held[bin_, resource] += data.weights[slot, resource]
+    else:
+        work.stakes[bin_] += max(0.0, eviction_cost(data, state, data.item[slot]))

@@ -14,10 +14,7 @@ from mkcp_service.cli.options import with_settings
 from mkcp_service.cli.outputs import Output
 from mkcp_service.fleet import format_quantity
 from mkcp_service.rules.priority import PRIORITY
-from mkcp_service.rules.replicas import (
-    MIN_REPLICAS,
-    replicas_of,
-)
+from mkcp_service.rules.replicas import MIN_REPLICAS, replicas_of
 from mkcp_service.settings import HttpSettings
 from mkcp_service.summary import Summary
 from mkcp_service.web.client import Client

@@ -12,10 +12,7 @@ from rich.text import Text
 from mkcp_service import display
 from mkcp_service.fleet import Fleet, printable
 from mkcp_service.planning import Plan, Progress, usage
-from mkcp_service.seats import (
-    by_seat,
-    is_listed,
-)
+from mkcp_service.seats import by_seat, is_listed
 
 _MAX_REGIONS_SHOWN = 12
 

@@ -35,11 +35,7 @@ from mkcp_service.planning import (
     plan_fleet,
 )
 from mkcp_service.rules.server_costs import cost_of, servers_in_use
-from mkcp_service.seats import (
-    by_seat,
-    is_listed,
-    lengths,
-)
+from mkcp_service.seats import by_seat, is_listed, lengths
 from mkcp_service.settings import HttpSettings, SolveSettings
 from mkcp_service.web.client import Client
 from mkcp_service.web.plan_report import plan_report

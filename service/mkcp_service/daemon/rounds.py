@@ -112,8 +112,9 @@ class Planner:
             with self._database.reading() as connection:
                 term.mirror.refresh(connection)
             fast_path = self._fast_path if may_place else None
+            is_behind = self._fast_path is not None and self._fast_path.prepare(may_place)
             if not (term.issuer or (fast_path and fast_path.has_work())):
-                return Interim(None, math.inf, math.inf)
+                return Interim(None, self._clock() if is_behind else math.inf, math.inf)
             with collector_paused(), self._writing(term) as connection:
                 now, outcome, has_failed = self._clock(), None, False
                 if term.issuer:
@@ -130,7 +131,7 @@ class Planner:
                 taken = Taken(term.mirror.revision, withdrawn.__contains__, lambda _: False)
                 stored = term.store(connection, outcome or Outcome(), taken, is_solve=False)
             wake_at, deadline = term.issuer.wake_times(now) if term.issuer else (math.inf,) * 2
-            has_more = fast_path is not None and fast_path.has_work()
+            has_more = is_behind or (fast_path is not None and fast_path.has_work())
             return Interim(stored, now if has_more else wake_at, deadline, has_failed)
 
     def _place(self, term: Term, fast_path: FastPath, connection: Connection) -> Outcome | None:

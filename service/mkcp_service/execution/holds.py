@@ -27,15 +27,8 @@ from mkcp_service.planning import Plan
 from mkcp_service.planning.server_usage import ServerUsage
 from mkcp_service.planning.steps.dependencies import without_steps
 from mkcp_service.rules import RULES
-from mkcp_service.rules.replicas import (
-    MIN_REPLICAS,
-    REPLICAS,
-    demand_by_seat,
-    earned,
-)
-from mkcp_service.seats import (
-    region_of,
-)
+from mkcp_service.rules.replicas import MIN_REPLICAS, REPLICAS, demand_by_seat, earned
+from mkcp_service.seats import region_of
 
 
 class Held(NamedTuple):

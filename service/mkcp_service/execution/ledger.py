@@ -25,13 +25,8 @@ from mkcp_service.fleet import App, Fleet, Placement
 from mkcp_service.planning import Step
 from mkcp_service.planning.plan import seat_of_step, stop_of
 from mkcp_service.rules.avoidance import ANY_SERVER
-from mkcp_service.rules.replicas import (
-    REPLICAS,
-)
-from mkcp_service.seats import (
-    region_of,
-    replica_of,
-)
+from mkcp_service.rules.replicas import REPLICAS
+from mkcp_service.seats import region_of, replica_of
 
 _FAILURES_BEFORE_PAUSE = 2  # Then the fault is likely the app's, and not the servers'.
 _NO_RECORD = AppRecord()

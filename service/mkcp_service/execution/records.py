@@ -7,9 +7,7 @@ from typing import Literal, NamedTuple
 from msgspec import Struct
 
 from mkcp_service.fleet import Placement, Resources
-from mkcp_service.seats import (
-    seat_of,
-)
+from mkcp_service.seats import seat_of
 
 StepState = Literal["open", "failed", "overdue", "voided"]
 """A step that is done is forgotten."""

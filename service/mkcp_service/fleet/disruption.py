@@ -2,7 +2,8 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from operator import attrgetter
 
 import msgspec
 
@@ -46,18 +47,22 @@ class PolicyInForce(Policy, frozen=True):
         return DOWNTIME_MULTIPLE * self.move_cost if share is None else share
 
 
-def in_force(fleet: Fleet) -> PolicyInForce:
+def in_force(fleet: Fleet, running: Collection[App] | None = None) -> PolicyInForce:
+    """`running` is `running_apps(fleet)`, from a caller that has it at hand."""
     if isinstance(policy := fleet.policy, PolicyInForce):
         return policy
-    running, fields = running_apps(fleet), msgspec.structs.asdict(policy)
+    running = running_apps(fleet) if running is None else running
+    fields = msgspec.structs.asdict(policy)
     copies = [by_seat(app.running_on).values() for app in filter(REPLICAS.of, running)]
     count = len(running) - len(copies) + sum(s in fleet.servers for own in copies for s in own)
     fields["max_disrupted"] = policy.budget(count)
-    profits = defaultdict[int, list[float]](list)
-    for priority, app in zip(map(PRIORITY.of, running), running, strict=True):
-        profits[priority].append(app.profit)
-    means = {priority: math.fsum(own) / len(own) for priority, own in profits.items()}
-    mean = math.fsum(app.profit for app in running) / max(1, len(running))
+    mean = math.fsum(map(attrgetter("profit"), running)) / max(1, len(running))
+    means = dict.fromkeys(map(PRIORITY.of, running), mean)
+    if len(means) > 1:
+        profits = defaultdict[int, list[float]](list)
+        for app in running:
+            profits[PRIORITY.of(app)].append(app.profit)
+        means = {priority: math.fsum(own) / len(own) for priority, own in profits.items()}
     return PolicyInForce(**fields, mean_profit=mean, means=means)
 
 
@@ -68,9 +73,15 @@ def disruption_budget(fleet: Fleet) -> int:
 
 def running_apps(fleet: Fleet) -> list[App]:
     """The apps that run on a server of the fleet."""
-    absent = fleet.servers.keys().isdisjoint
-    return [
-        app
-        for app in fleet.apps.values()
-        if app.running_on and not absent(by_seat(app.running_on).values())
-    ]
+    return [app for app in fleet.apps.values() if app.running_on and runs_in(fleet, app)]
+
+
+def runs_in(fleet: Fleet, app: App) -> bool:
+    for home in (app.running_on or {}).values():
+        if (
+            home in fleet.servers
+            if type(home) is str
+            else not fleet.servers.keys().isdisjoint(home)
+        ):
+            return True
+    return False

@@ -20,11 +20,7 @@ from mkcp_service.parsing.files import (
     refusal,
     source_name,
 )
-from mkcp_service.parsing.input_limits import (
-    MAX_FILE_BYTES,
-    MAX_FLEET_COPIES,
-    MAX_MONEY,
-)
+from mkcp_service.parsing.input_limits import MAX_FILE_BYTES, MAX_FLEET_COPIES, MAX_MONEY
 from mkcp_service.parsing.json_text import decode_json_lazily
 from mkcp_service.parsing.numbers import parse_money
 from mkcp_service.parsing.problems import FieldError, shown

@@ -15,12 +15,7 @@ from mkcp_service.parsing.fields import (
     parse_names,
     parse_server_id,
 )
-from mkcp_service.parsing.input_limits import (
-    MAX_COPIES,
-    MAX_COST_FACTOR,
-    MAX_REGIONS,
-    MAX_TAGS,
-)
+from mkcp_service.parsing.input_limits import MAX_COPIES, MAX_COST_FACTOR, MAX_REGIONS, MAX_TAGS
 from mkcp_service.parsing.numbers import parse_count, parse_money, parse_number
 from mkcp_service.parsing.problems import FieldError, shown, unexpected
 from mkcp_service.parsing.resources import parse_resources

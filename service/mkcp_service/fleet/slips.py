@@ -31,9 +31,11 @@ def _slips(fleet: Fleet) -> Iterator[str]:
             "market", ("the fleet", fleet.markets.keys()), ("an app", covered)
         )
 
-    homes = {
-        server for app in apps if app.running_on for server in by_seat(app.running_on).values()
-    }
+    placements = [app.running_on for app in apps if app.running_on]
+    try:
+        homes = set(chain.from_iterable(map(dict.values, placements)))
+    except TypeError:  # Some list their copies.
+        homes = {server for each in placements for server in by_seat(each).values()}
     for name, twin in twins(homes - fleet.servers.keys(), fleet.servers.keys(), is_id=True):
         yield f"an app runs on {name!r}, which counts as gone; did you mean {twin!r}?"
     paired = set(chain.from_iterable(fleet.overlaps))

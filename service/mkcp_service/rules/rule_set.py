@@ -101,4 +101,7 @@ class RuleSet:
 
     def is_pinned(self, app: App) -> bool:
         """Only an app that runs can be."""
-        return bool(app.running_on) and any(rule.is_pinned(app) for rule in self._pins)
+        for rule in self._pins if app.running_on else ():  # noqa: SIM110 - it runs for every app
+            if rule.is_pinned(app):
+                return True
+        return False

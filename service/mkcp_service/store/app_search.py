@@ -7,9 +7,7 @@ import msgspec
 from sqlalchemy import ColumnElement, Connection, Table, select
 
 from mkcp_service.fleet import App, Placement, decode_app
-from mkcp_service.seats import (
-    by_seat,
-)
+from mkcp_service.seats import by_seat
 from mkcp_service.store.bulk import among, among_many, to_json
 from mkcp_service.store.copies import overruled
 from mkcp_service.store.decisions import shown_table

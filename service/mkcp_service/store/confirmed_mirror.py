@@ -11,13 +11,8 @@ from mkcp_service.execution.ledger import Ledger
 from mkcp_service.execution.records import Pacing, StepKey
 from mkcp_service.execution.timers import Timers
 from mkcp_service.fleet import App, Placement, Policy, Resources
-from mkcp_service.rules.replicas import (
-    demand_by_seat,
-)
-from mkcp_service.seats import (
-    Seats,
-    by_seat,
-)
+from mkcp_service.rules.replicas import demand_by_seat
+from mkcp_service.seats import Seats, by_seat
 from mkcp_service.store import execution, plans
 from mkcp_service.store.decisions import Decision
 from mkcp_service.store.inventory import Kind

@@ -11,12 +11,7 @@ import msgspec
 from sqlalchemy import Connection, select
 
 from mkcp_service.fleet import Placement
-from mkcp_service.seats import (
-    by_seat,
-    lengths,
-    listed,
-    region_of,
-)
+from mkcp_service.seats import by_seat, lengths, listed, region_of
 from mkcp_service.store import decisions, schema
 from mkcp_service.store.bulk import among, to_json
 from mkcp_service.store.decisions import Decision

@@ -25,10 +25,7 @@ from mkcp_service.fleet import (
     encode_record,
     event_key,
 )
-from mkcp_service.rules.replicas import (
-    REPLICAS,
-    copies_asked,
-)
+from mkcp_service.rules.replicas import REPLICAS, copies_asked
 from mkcp_service.store import replica_counts
 from mkcp_service.store.bulk import among, to_json, upsert
 from mkcp_service.store.schema import inventory, state

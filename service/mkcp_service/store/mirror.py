@@ -21,16 +21,8 @@ from mkcp_service.fleet import (
     decode_server,
 )
 from mkcp_service.parsing.input_limits import MAX_NAME_LENGTH
-from mkcp_service.rules.replicas import (
-    replicas_of,
-)
-from mkcp_service.seats import (
-    Seats,
-    by_seat,
-    lengths,
-    listed,
-    replica_of,
-)
+from mkcp_service.rules.replicas import replicas_of
+from mkcp_service.seats import Seats, by_seat, lengths, listed, replica_of
 from mkcp_service.store import decisions
 from mkcp_service.store.changes import Changes
 from mkcp_service.store.copies import Copies, Notices

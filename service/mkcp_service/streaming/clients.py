@@ -5,11 +5,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
-from kafka.errors import (
-    AuthorizationError,
-    KafkaError,
-    TopicAuthorizationFailedError,
-)
+from kafka.errors import AuthorizationError, KafkaError, TopicAuthorizationFailedError
 from kafka.net.compat import KafkaNetClient
 from kafka.net.selector import NetworkSelector
 

@@ -11,9 +11,7 @@ from mkcp_service.daemon.deciding.occupancy import Occupancy
 from mkcp_service.daemon.deciding.outcome import compare
 from mkcp_service.daemon.deciding.term import Taken, Term
 from mkcp_service.planning import Plan
-from mkcp_service.seats import (
-    by_seat,
-)
+from mkcp_service.seats import by_seat
 from mkcp_service.store import decisions, plans
 from mkcp_service.store.mirror import Snapshot
 from mkcp_service.store.schema import proposals

@@ -20,14 +20,8 @@ from mkcp_service.fleet.stand_ins import stand_in
 from mkcp_service.planning import PlanOptions, plan_fleet
 from mkcp_service.planning.expansion import Expansion
 from mkcp_service.rules.priority import PRIORITY
-from mkcp_service.rules.replicas import (
-    REPLICAS,
-    demand_by_seat,
-)
-from mkcp_service.seats import (
-    by_seat,
-    region_of,
-)
+from mkcp_service.rules.replicas import REPLICAS, demand_by_seat
+from mkcp_service.seats import by_seat, region_of
 
 #: More waiting apps than this are better placed all together, by a solve.
 MOST_WAITING = 2_000
@@ -48,9 +42,17 @@ class FastPath:
 
     def catch_up(self) -> None:
         """Call this after each solve, so that the next app does not wait for it."""
-        self.promised, self._policy = set(), in_force(self._fleet)
         self._shortlist.refresh()
+        running = self._term.occupancy.running.values()
+        self.promised, self._policy = set(), in_force(self._fleet, running)
         self.has_work()
+
+    def prepare(self, may_place: bool) -> bool:
+        """Measures a few of the servers that a large plan has changed, or all if an app waits.
+        Returns whether more remain."""
+        while (is_behind := self._shortlist.refresh()) and may_place and self.has_work():
+            pass
+        return is_behind
 
     def has_work(self) -> bool:
         """Each app gets one try for each change that concerns it."""
@@ -81,7 +83,8 @@ class FastPath:
         avoids = self._mirror.holds(now, (askers, ())).avoids
         wishes = {n: stand_in(app, avoids=avoids.get(n, frozenset())) for n, app in askers.items()}
         copies = list(Expansion(Fleet(apps={**wishes}, policy=policy)).split_fleet.apps.values())
-        self._shortlist.refresh()
+        while self._shortlist.refresh():
+            pass
         charge = policy.gain_share * policy.mean_profit
         servers = self._shortlist.pick(copies, self._barred(askers), charge)
         small = small_fleet(self._mirror, servers, askers, paired, policy)

@@ -16,9 +16,7 @@ from mkcp_service.planning.carried_bound import most_added, most_earned, was_loo
 from mkcp_service.planning.plan import gap_between, seat_of_step
 from mkcp_service.planning.profit import profit_of, tiers_of
 from mkcp_service.rules.priority import PRIORITY
-from mkcp_service.rules.replicas import (
-    earned,
-)
+from mkcp_service.rules.replicas import earned
 from mkcp_service.store.changes import Changes
 from mkcp_service.store.decisions import Decision
 from mkcp_service.summary import Summary

@@ -10,10 +10,7 @@ from mkcp_service.daemon.deciding.outcome import Outcome
 from mkcp_service.execution.check import check_against_ledger
 from mkcp_service.fleet import Placement
 from mkcp_service.messages import Channel
-from mkcp_service.seats import (
-    Seats,
-    listed,
-)
+from mkcp_service.seats import Seats, listed
 from mkcp_service.store import execution, inventory, outbox
 from mkcp_service.store.confirmed_mirror import ConfirmedMirror
 from mkcp_service.store.decisions import Decision

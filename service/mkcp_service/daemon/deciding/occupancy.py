@@ -1,23 +1,25 @@
-"""How full each server is, kept up to date one server at a time."""
+"""How full each server is, and which apps run, kept up to date one change at a time."""
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from decimal import Decimal, localcontext
 
 from sqlalchemy import Connection
 
-from mkcp_service.fleet import EXACT, Fleet, Resources
+from mkcp_service.fleet import EXACT, App, Fleet, Resources
+from mkcp_service.fleet.disruption import running_apps, runs_in
 from mkcp_service.planning.plan import Prices
 from mkcp_service.rules.server_costs import COST
 from mkcp_service.store import loads
+from mkcp_service.store.changes import Changes
 from mkcp_service.store.loads import Load, ServerLoad
 from mkcp_service.summary import ResourceFigures
 
 
 class Occupancy:
     def __init__(self, fleet: Fleet, tenants: Mapping[str, Mapping[str, int]]) -> None:
-        """It keeps both arguments, and `update` is told which servers have changed in them."""
+        """It keeps both arguments, and `update` is told what has changed in them."""
         self._fleet, self._tenants = fleet, tenants
         self.used: dict[str, Resources] = {}
         self._totals: dict[str, dict[str, list[Decimal]]] = defaultdict(dict)
@@ -25,14 +27,38 @@ class Occupancy:
         self._costs: dict[str, float] = {}  # of the servers that have one
         self.idle = set[str]()
         self._unsaved: set[str] | None = None  # None stands for all, and for any that are gone
-        self.update(fleet.servers)
+        #: The apps that run on a server of the fleet, as they were counted.
+        self.running = {app.id: app for app in running_apps(fleet)}
+        self._recount(fleet.servers)
 
-    def update(self, servers: Iterable[str]) -> None:
+    def update(self, changes: Changes) -> None:
+        fleet, edited = self._fleet, changes.edited
+        if self._unsaved is not None:
+            self._unsaved |= changes.servers
+        with localcontext(EXACT):
+            for name in changes.apps.union(*(self._tenants.get(each, ()) for each in edited)):
+                old, new = self.running.pop(name, None), fleet.apps.get(name)
+                if new and runs_in(fleet, new):
+                    self.running[name] = new
+                if old is not new:
+                    self._add(old, -1, edited)
+                    self._add(new, 1, edited)
+        self._recount(edited)
+
+    def _add(self, app: App | None, sign: int, passed_over: Container[str]) -> None:
+        for name in (app.running_on or {}).values() if app else ():
+            if app and name in self.used and name not in passed_over:
+                region, used = self._counted[name][0], self.used[name]
+                for resource, amount in app.demand.get(region, {}).items():
+                    if resource in used:
+                        used[resource] += sign * amount
+                        self._totals[region][resource][0] += sign * amount
+                (self.idle.discard if self._tenants.get(name) else self.idle.add)(name)
+
+    def _recount(self, servers: Iterable[str]) -> None:
         apps = self._fleet.apps
         with localcontext(EXACT):
             for name in servers:
-                if self._unsaved is not None:
-                    self._unsaved.add(name)
                 self._costs.pop(name, None)
                 self.idle.discard(name)
                 if name in self.used:

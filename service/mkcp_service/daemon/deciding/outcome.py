@@ -10,10 +10,7 @@ from mkcp_service.execution.records import StepKey
 from mkcp_service.fleet import Placement
 from mkcp_service.planning import Plan, Reason, Step
 from mkcp_service.planning.plan import stop_of
-from mkcp_service.seats import (
-    by_seat,
-    listed,
-)
+from mkcp_service.seats import by_seat, listed
 from mkcp_service.store.decisions import Decision
 from mkcp_service.store.mirror import Snapshot
 from mkcp_service.streaming.plan_messages import Correction

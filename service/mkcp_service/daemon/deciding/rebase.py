@@ -17,9 +17,7 @@ from mkcp_service.planning.profit import Selection
 from mkcp_service.planning.server_usage import ServerUsage
 from mkcp_service.planning.steps.dependencies import without_steps
 from mkcp_service.rules import RULES
-from mkcp_service.rules.replicas import (
-    REPLICAS,
-)
+from mkcp_service.rules.replicas import REPLICAS
 from mkcp_service.store.changes import Changes
 from mkcp_service.store.mirror import Mirror
 

@@ -17,21 +17,16 @@ from mkcp_service.rules.audit import Census
 from mkcp_service.rules.base import domain_of
 from mkcp_service.rules.parts import part_of
 from mkcp_service.rules.priority import PRIORITY
-from mkcp_service.rules.replicas import (
-    REPLICAS,
-    copies_asked,
-)
+from mkcp_service.rules.replicas import REPLICAS, copies_asked
 from mkcp_service.rules.server_costs import COST
-from mkcp_service.seats import (
-    region_of,
-    replica_of,
-)
+from mkcp_service.seats import region_of, replica_of
 
 Floats = NDArray[np.float64]
 
 _TO_CLEAR, _ROOMIEST, _MOST_EXAMINED = 2, 6, 32  # servers
 _APART = 1e3  # between what ranks servers first, and what ranks them next
 _VICTIMS = 12  # apps of one server
+_MEASURED_AT_ONCE = 500  # servers
 
 
 class Shortlist:
@@ -40,14 +35,20 @@ class Shortlist:
     def __init__(self, term: Term) -> None:
         self._term, self._fleet, self._changes = term, term.mirror.fleet, term.mirror.watch()
         self._regions: dict[str, _Region] = {}
+        self._stale: dict[str, None] = {}  # the latest to change come last
         self._add(self._fleet.servers.values())
 
-    def refresh(self) -> None:
+    def refresh(self) -> bool:
+        """A server that has changed is passed over until it is measured again, which takes several
+        calls after a large plan. Returns whether some are left."""
         changes, self._changes = self._changes, self._term.mirror.watch()
         self._term.count()
         for region in self._regions.values():
             region.is_open[[region.rows[n] for n in changes.servers if n in region.rows]] = False
-        self._add(filter(None, map(self._fleet.servers.get, changes.servers)))
+        self._stale.update(dict.fromkeys(sorted(changes.servers)))
+        names = [self._stale.popitem()[0] for _ in range(min(len(self._stale), _MEASURED_AT_ONCE))]
+        self._add(filter(None, map(self._fleet.servers.get, reversed(names))))
+        return bool(self._stale)
 
     def _add(self, servers: Iterable[Server]) -> None:
         by_region: dict[str, list[Server]] = {}

@@ -9,13 +9,8 @@ from mkcp_service.execution.records import Pacing
 from mkcp_service.fleet import AppRequested
 from mkcp_service.planning import Step
 from mkcp_service.planning.plan import stop_of
-from mkcp_service.rules.replicas import (
-    replicas_of,
-)
-from mkcp_service.seats import (
-    by_seat,
-    listed,
-)
+from mkcp_service.rules.replicas import replicas_of
+from mkcp_service.seats import by_seat, listed
 from mkcp_service.store import decisions, execution, inventory, plans
 from mkcp_service.store.confirmed_mirror import ConfirmedMirror
 from mkcp_service.store.mirror import Mirror

@@ -74,7 +74,7 @@ class Term:
     def count(self) -> None:
         """Brings the sums up to date."""
         changes, self._uncounted = self._uncounted, self.mirror.watch()
-        self.occupancy.update(changes.servers)
+        self.occupancy.update(changes)
         self._tally.update(changes.apps)
 
     def store(

@@ -152,10 +152,14 @@ class _Servers:
     def __init__(self, fleet: Fleet, placements: Mapping[str, Placement]) -> None:
         self.room = {server.id: dict(server.capacity) for server in fleet.servers.values()}
         self.keys: Counter[tuple[str, Hashable]] = Counter()
-        for app_id, placement in placements.items():
+        for app_id, placement in placements.items():  # as `add`, which would take twice as long
             app = fleet.apps[app_id]
             for region, server in placement.items():
-                self.add(app, region, server)
+                room = self.room[server]
+                for name, amount in app.demand[region].items():
+                    room[name] = room.get(name, _ZERO) - amount
+            if (key := RULES.count_key(app)) is not None:
+                self.keys.update((server, key) for server in placement.values())
 
     def add(self, app: App, region: str, server: str) -> None:
         room = self.room[server]

@@ -31,8 +31,7 @@ class RegionOccupancy:
     @cached_property
     def placed(self) -> tuple[Indices, Indices]:
         """Rows, and their hosts."""
-        rows = np.flatnonzero([app.id in self._placements for app in self.table.apps])
-        return rows, self.table.hosts(self._placements, rows)
+        return self.table.placed(self._placements)
 
     @cached_property
     def _priorities(self) -> tuple[Indices, Indices]:

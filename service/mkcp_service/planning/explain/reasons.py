@@ -5,7 +5,6 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from mkcp_service.fleet import App
-from mkcp_service.fleet.disruption import in_force
 from mkcp_service.planning.explain.copies import CopyAnalysis, Obstacles
 from mkcp_service.planning.explain.infeasibility import find_infeasibilities
 from mkcp_service.planning.explain.occupancy import RegionOccupancy
@@ -121,7 +120,7 @@ class _Wording:
         self._limits, self._is_staged, policy = (
             selection.limits,
             result.is_staged,
-            in_force(tables.fleet),
+            tables.policy,
         )
         self._top, apps = max(map(PRIORITY.of, tables.apps)), tables.apps
         self._has_costs = has_costs(tables.fleet)

@@ -12,7 +12,6 @@ import mkcp_engine as engine
 from mkcp_engine.api.slots import Constraint, SlotInstance
 from mkcp_engine.api.solution import SlotSolution
 from mkcp_service.fleet import App, Fleet, Placement, collector_paused
-from mkcp_service.fleet.disruption import in_force
 from mkcp_service.planning.plan import PlanStage, Prices
 from mkcp_service.planning.result import SolveResult
 from mkcp_service.planning.translate.rules import (
@@ -71,7 +70,7 @@ class Translation:
         self._app_numbers = np.flatnonzero(tables.hostable)
         self._apps = apps = [tables.apps[number] for number in self._app_numbers.tolist()]
         self._profits = np.array([app.profit for app in apps], dtype=np.float64)
-        self._keys, self._policy = count_keys(apps), in_force(fleet)
+        self._keys, self._policy = count_keys(apps), tables.policy
         self._start = start_policy(
             fleet, self._policy, apps, self._profits, bool(tables.heads), drains_first
         )

@@ -5,12 +5,15 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
+from functools import cached_property
+from operator import attrgetter, itemgetter
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mkcp_service.fleet import App, Fleet, Placement, Resources, Server, collector_paused
+from mkcp_service.fleet.disruption import PolicyInForce, in_force
 from mkcp_service.planning.translate.columns import columns_of, need_for_shared
 from mkcp_service.planning.translate.eligibility import KindTable, eligibility_of
 from mkcp_service.rules import RULES
@@ -100,10 +103,12 @@ class RegionTable:
             fits[stayers] = matches & (demand[stayers] <= room[homes[stayers]]).all(axis=1)
         return fits & ~self.unserved[rows]
 
-    def hosts(self, placements: Mapping[str, Placement], rows: Indices) -> Indices:
-        apps, numbers, name = self.apps, self.server_numbers, self.name
-        hosts = [numbers[placements[apps[row].id][name]] for row in rows.tolist()]
-        return np.array(hosts, dtype=np.int64)
+    def placed(self, placements: Mapping[str, Placement]) -> tuple[Indices, Indices]:
+        """Rows, and their hosts."""
+        found = list(map(placements.get, map(attrgetter("id"), self.apps)))
+        rows = np.flatnonzero(np.fromiter(map(bool, found), np.bool_, len(found)))
+        names = map(itemgetter(self.name), filter(None, found))
+        return rows, np.fromiter(map(self.server_numbers.__getitem__, names), np.int64, len(rows))
 
     def room_left(self, rows: Indices, hosts: Indices) -> Amounts:
         """Each server's free room once `rows` are on `hosts`."""
@@ -141,6 +146,10 @@ class FleetTables:
         self.heads: dict[str, int] = {}
         self.census = Census(fleet)
         self._find_bundles()
+
+    @cached_property
+    def policy(self) -> PolicyInForce:
+        return in_force(self.fleet)
 
     def _find_bundles(self) -> None:
         """An app with too few copies that could be placed has none that could."""

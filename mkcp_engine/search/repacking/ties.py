@@ -43,7 +43,9 @@ def break_ties(start: Packing, deadline: Deadline, grace: float, polish: bool = 
     elif style == "tight" and _could_close_one(packing):
         packing = _unless_worse(_tightened(packing, rng, until), packing, costs)
     if packing is not start and not (costs.any() or packing.state.selected.all()):
-        fill(packing, problem.room_costs(np.ones(len(packing.state.where))), until.at_least(grace))
+        filled, sizes = packing.copy(), problem.room_costs(np.ones(len(packing.state.where)))
+        fill(filled, sizes, until.at_least(grace))
+        packing = _unless_worse(filled, packing, costs)
     disperse(packing, deadline.at_least(grace))
     state = packing.state
     return (

@@ -10,7 +10,8 @@ def broken(counts):
     return [name for name in counts if name.startswith("broken")]
 
 
-@pytest.mark.parametrize("seed", [*range(40), 19_625])  # whose first stage only undid an eviction
+# In 362 a last fill could bring downtime. In 19,625 a first stage could merely undo an eviction.
+@pytest.mark.parametrize("seed", [*range(40), 362, 19_625])
 def test_a_tiny_fleet_is_kept_every_promise(seed, warm_engine):
     counts = examine(seed)
     assert broken(counts) == []

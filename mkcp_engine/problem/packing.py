@@ -97,15 +97,16 @@ class Packing:
         return int((self.state.where >= 0).sum()) / max(1, len(self.state.room))
 
     def densities(self, room_costs: Floats) -> Floats:
-        """What each item adds for the room that it takes. A head's is that of its smallest or its
-        whole bundle, and until it is selected no member's is higher."""
+        """What each item adds for the room that it takes. A head's is that of its smallest bundle,
+        its whole one or the one that pays best, and until it is selected no member's is higher."""
         data, bundles = self.problem.data, self.problem.data.bundles
         gains = self.state.gains + data.reassignment.evict_costs
         densities: Floats = (gains + data.disruption.drop_charges) / room_costs
         if bundles.is_used:
             heads, sums = bundles.heads, [bundles.by_group(each) for each in (gains, room_costs)]
             densities[heads] = -np.inf
-            for share in (1.0, bundles.least / np.maximum(1, bundles.sizes)):
+            least = bundles.least / np.maximum(1, bundles.sizes)
+            for share in (1.0, least, np.where(sums[0] > sums[1], 1.0, least)):
                 gain, room = (bundles.by_head(share * each)[heads] for each in sums)
                 own = (gains[heads] + gain) / (room_costs[heads] + room)
                 densities[heads] = np.maximum(densities[heads], own)

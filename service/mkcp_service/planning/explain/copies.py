@@ -1,7 +1,8 @@
 """What keeps an app with replicas from its next copy, or from as many as it needs."""
 
-from collections import Counter
-from collections.abc import Mapping
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Mapping
+from operator import ge, le
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,8 @@ from mkcp_service.rules.base import domain_of
 from mkcp_service.rules.parts import Part, part_of
 from mkcp_service.rules.priority import PRIORITY
 from mkcp_service.seats import by_seat
+
+_MOST_KNOWN = 16
 
 
 class Obstacles(NamedTuple):
@@ -32,6 +35,25 @@ class Obstacles(NamedTuple):
     is_outranked: bool = False
 
 
+class _Frontier:
+    """Some of the largest demands that were found to fit, and of the smallest that were not."""
+
+    def __init__(self) -> None:
+        self._fitting: list[list[int]] = []
+        self._failing: list[list[int]] = []
+
+    def fits(self, demand: list[int]) -> bool:
+        return any(all(map(le, demand, known)) for known in self._fitting)
+
+    def fails(self, demand: list[int]) -> bool:
+        return any(all(map(ge, demand, known)) for known in self._failing)
+
+    def add(self, demand: list[int], fits: bool) -> None:
+        known, outdoes = (self._fitting, ge) if fits else (self._failing, le)
+        rest = [each for each in known if not all(map(outdoes, demand, each))]
+        known[:] = [*rest, demand][:_MOST_KNOWN]
+
+
 class CopyAnalysis:
     def __init__(
         self,
@@ -42,6 +64,7 @@ class CopyAnalysis:
     ) -> None:
         self._tables, self._placements, self._occupancy = tables, placements, occupancy
         self._infeasible, self._top = infeasible, max(map(PRIORITY.of, tables.apps), default=0)
+        self._known: dict[Hashable, _Frontier] = defaultdict(_Frontier)
         self._rows = np.zeros(len(tables.apps), np.int64)
         for table in tables.regions.values() if tables.heads else ():
             self._rows[table.app_numbers] = np.arange(len(table.apps))
@@ -66,22 +89,19 @@ class CopyAnalysis:
         if not (rows and wanted and part.region in self._occupancy):
             return Obstacles(wanted)
         region = _Region(self._occupancy[part.region], self._tables, part, rows, missing[0])
-        if infeasible := region.infeasibility(len(rows) - len(missing) + len(wanted)):
-            return Obstacles(wanted, (infeasible,))
-        seats, present = region.seats(ALL), [*placed, *part.shadows]
-        is_full, apart = seats.sum() < len(wanted), region.kept_apart(seats, True)
-        is_kept_apart = not is_full and apart.sum() < len(wanted)
-        spread = None if is_full or is_kept_apart else region.tightest(apart, len(wanted), present)
-        is_outranked = False
-        if (priority := PRIORITY.of(part.whole)) < self._top:
-            count, beside = (
-                len(rows) - len(missing) + len(wanted),
-                region.kept_apart(region.seats(priority)),
-            )
-            is_outranked = bool(beside.sum() < count or region.tightest(beside, count, None))
+        count, known = len(rows) - len(missing) + len(wanted), self._known
+        if count > 1 and not region.holds(EMPTY, count, True, known):
+            return Obstacles(wanted, tuple(filter(None, [region.infeasibility(count)])))
+        is_kept_apart, spread = False, None
+        if not (is_full := not region.holds(ALL, len(wanted), False, known)):
+            apart = region.kept_apart(region.seats(ALL), True)
+            if not (is_kept_apart := bool(apart.sum() < len(wanted))):
+                spread = region.tightest(apart, len(wanted), [*placed, *part.shadows])
+        priority = PRIORITY.of(part.whole)
+        is_outranked = priority < self._top and not region.holds(priority, count, True, known)
         detail = f"the room that is free is not where it may go: it allows {spread}"
         reasons = (Reason("spread", detail, part.region),) * bool(spread)
-        return Obstacles(wanted, (), reasons, bool(is_full), bool(is_kept_apart), is_outranked)
+        return Obstacles(wanted, (), reasons, is_full, is_kept_apart, is_outranked)
 
     def _host(self, app: App, part: Part) -> str:
         """Or else where it waits to leave a draining server."""
@@ -115,9 +135,25 @@ class _Region:
             seats[self._occupancy.holders.get(key, [])] = 0
         return seats
 
+    def holds(
+        self, beside: Beside, count: int, by_rules: bool, known: Mapping[Hashable, _Frontier]
+    ) -> bool:
+        """Whether there are seats for so many, or seats that tags and caps allow. Counting visits
+        every server, so what is `known` of like apps comes first."""
+        table, row = self._occupancy.table, self._rows[0]
+        rules = (RULES.count_key(self._copy) is None, *self._caps) if by_rules else ()
+        kind = int(table.eligibility.app_kinds[row]), bool(table.unserved[row])
+        frontier, demand = known[self._name, beside, count, kind, rules], table.demand[row].tolist()
+        is_new = all(table.homes[row] < 0 for row in self._rows)  # A home can only add seats.
+        if frontier.fits(demand) or (is_new and frontier.fails(demand)):
+            return frontier.fits(demand)
+        seats = self.kept_apart(self.seats(beside)) if by_rules else self.seats(beside)
+        fits = bool(seats.sum() >= count) and not (by_rules and self.tightest(seats, count, None))
+        if is_new or not fits:
+            frontier.add(demand, fits)
+        return fits
+
     def infeasibility(self, count: int) -> Reason | None:
-        if count <= 1:
-            return None
         needs = f"it needs {count} copies here"
         if (most := int((seats := self.seats(EMPTY)).sum())) < count:
             return Reason(

@@ -34,7 +34,7 @@ from mkcp_engine.search.exact.lone_bins import solve_lone_bins
 from mkcp_engine.search.forced_insertion import make_room, suits_forced_insertion
 from mkcp_engine.search.incumbent import Incumbent
 from mkcp_engine.search.oracle_approximation import polish_by_approximation
-from mkcp_engine.search.polish import polish
+from mkcp_engine.search.polish import MANY_CONSTRAINTS, polish
 from mkcp_engine.search.pooling import round_pooled, suits_pooling
 from mkcp_engine.search.repacking.fitting import fit_all
 from mkcp_engine.search.repacking.ties import break_ties
@@ -47,6 +47,7 @@ _GREEDY_SECONDS = 0.1  # Even the shortest limit gets a solution worth having.
 _PAPER_SHARE = 0.6  # Of the time, at most, when a polish follows.
 _PAPER_PACES, _POOLED_PACES = 3, 1.5
 _SECONDS_A_CONSTRAINT = 0.008  # to build the LPs, and round them
+_FLUID_SHARE = 0.3  # of that
 _MOST_PACE = 3  # times the setup: greedy slows with size more than the other stages do
 _LP_PACES, _LP_SECONDS = 2.5, 2.5  # what the LP takes with several resources
 _ALL_IN_SHARE = 0.15  # of the time, for cheaper moves once no more can be earned
@@ -61,6 +62,13 @@ def needs_configurations(packing: Packing) -> bool:
     if packing.problem.instance.has_many_kinds and not packing.problem.instance.has_rules:
         return False  # Its pools would be too few.
     return not packing.problem.is_ruled or packing.slots_a_bin < _LIGHT
+
+
+def _suits_fluid(problem: Problem) -> bool:
+    """With many constraints and several resources, if the bins of some constraint differ."""
+    capacities, is_beside = problem.data.capacities, np.diff(problem.bin_constraint) == 0
+    is_wide = problem.constraint_count > MANY_CONSTRAINTS and capacities.shape[1] > 1
+    return is_wide and problem.is_compiled and bool(np.diff(capacities, axis=0)[is_beside].any())
 
 
 def prove_bound(problem: Problem, deadline: Deadline) -> DualBound:
@@ -166,11 +174,14 @@ class Run:
         is_done = parameters.polish and best.is_good_enough and problem.item_count > _ALWAYS_ROUNDED
         building = _SECONDS_A_CONSTRAINT * problem.constraint_count
         paces = _POOLED_PACES if suits_pooling(best.packing) else _PAPER_PACES
-        if is_done or until.remaining < paces * self._pace + building:
+        spare = until.remaining - paces * self._pace
+        # The fluid relaxation is quicker to build, and also sees that bins differ.
+        is_hurried = _FLUID_SHARE * building < spare < building and _suits_fluid(problem)
+        if is_done or (spare < building and not is_hurried):
             return
         rounded: list[Packing | None] = []
-        is_heavy = needs_configurations(best.packing)
-        if problem.is_ruled and self._needs_polish:
+        is_heavy = needs_configurations(best.packing) and not is_hurried
+        if (problem.is_ruled or is_hurried) and self._needs_polish:
             rounded += self._round_fluid(workers, until.share(0.5 if is_heavy else 1))
         if is_heavy:
             rounded += self._round_configurations(workers, until)

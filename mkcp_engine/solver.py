@@ -18,7 +18,7 @@ from mkcp_engine.problem.packing import Packing
 from mkcp_engine.problem.problem import Problem
 from mkcp_engine.run import Run, prove_bound
 from mkcp_engine.search.construction import fill_greedily
-from mkcp_engine.search.polish import suits_exact_search
+from mkcp_engine.search.polish import MANY_CONSTRAINTS, suits_exact_search
 from mkcp_engine.tiers import TieredSolve
 
 
@@ -56,7 +56,8 @@ def solve_slots(
     load_kernels()
     if parameters.polish and suits_exact_search(instance):
         load_exact_search()
-    if instance.has_rules or instance.has_many_kinds or instance.priorities is not None:
+    is_wide = instance.has_many_kinds or len(instance.constraints) > MANY_CONSTRAINTS
+    if is_wide or instance.has_rules or instance.priorities is not None:
         load_fluid_relaxation()
     if instance.bin_costs.any():
         return solve_with_costs(instance, parameters, on_progress, warm_start)

@@ -34,7 +34,7 @@ _MOST_MOVES_A_SLOT = 10_000  # Beyond this, more coolings beat longer ones.
 _GROWTH = 4
 _FIRST_MOVES_APART, _SHORT_MOVES_A_SLOT = 60, 1_000
 _SECONDS_A_SLOT = 1e-6  # to deal neighbourhoods out, and to join them
-_MANY = 32  # constraints
+MANY_CONSTRAINTS = 32
 # A short cooling cannot win back what the usual schedule gives up at first.
 _GENTLE = Schedule(temperature=0.001, penalty=1.2, room_charge=0.9, adaptation=0.3)
 _MOST_EXACT_CHOICES = 3_000
@@ -74,7 +74,9 @@ def polish(
         return
     # Where time allows long coolings of the whole, those end better.
     is_short = min(iterations, MOVES_A_SECOND * deadline.remaining) < _SHORT_MOVES_A_SLOT * size
-    is_split = is_short or problem.instance.has_many_kinds or problem.constraint_count > _MANY
+    is_split = (
+        is_short or problem.instance.has_many_kinds or problem.constraint_count > MANY_CONSTRAINTS
+    )
     if is_split and (apart := Neighbourhoods(incumbent.packing, dual)).count:
         _polish_apart(incumbent, apart, size, iterations, rng, deadline, workers)
     else:

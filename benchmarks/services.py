@@ -53,12 +53,19 @@ def _cores(quantities: dict[str, str]) -> float:
     return int(quantities["cpu"].removesuffix("m")) / 1000
 
 
-def compare(fleet: Fleet, cp_sat_seconds: float, time_limits: list[float]) -> dict[str, float]:
-    """Each planner's share of the best bound. All plans pass the same check."""
+def compare(
+    fleet: Fleet, cp_sat_seconds: float, time_limits: list[float], rebalancer: str | None = None
+) -> dict[str, float]:
+    """Each planner's share of the best bound. All plans pass the same check.
+
+    `rebalancer` is an interpreter that has it. It gets CP-SAT's time, if it can take the fleet.
+    """
     problem = ruled.RuledProblem(fleet)
     plans = {"Greedy": (start := ruled.greedy(problem))}
     if cp_sat_seconds:
         plans[f"CP-SAT, {cp_sat_seconds:g} s"] = ruled.cp_sat(problem, start, cp_sat_seconds)
+    if rebalancer and (found := ruled.rebalancer(problem, start, cp_sat_seconds, rebalancer)):
+        plans[f"Rebalancer, {cp_sat_seconds:g} s"] = found
     own = {f"mkcp, {t:g} s": plan_fleet(fleet, PlanOptions(time_limit=t)) for t in time_limits}
     plans |= {name: problem.counts_of(plan) for name, plan in own.items()}
     bound = min(plan.upper_bound for plan in own.values())

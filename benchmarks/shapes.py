@@ -12,7 +12,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from benchmarks.fleets import Record, make_fleet
-from benchmarks.report import hardware, table
+from benchmarks.report import NOT_MEASURED, hardware, table
 from benchmarks.scaling import in_fresh_process, measure
 from benchmarks.services import compare
 from mkcp_service.fleet import parse_fleet
@@ -98,12 +98,16 @@ def make_shape(shape: str, count: int, seed: int = 0) -> Record:
 
 
 def rivals(args: argparse.Namespace) -> str:
-    rows, shares = [], dict[str, float]()
+    found = {}
     for shape in args.shapes:
         fleet = parse_fleet(make_shape(shape, args.apps[0]))
-        shares = compare(fleet, args.cp_sat_seconds, args.time_limits)
-        rows.append([shape, *(f"{share:.2%}" for share in shares.values())])
-    return table(["Shape", *shares], rows)
+        found[shape] = compare(fleet, args.cp_sat_seconds, args.time_limits, args.rebalancer_python)
+    planners = list(max(found.values(), key=len))
+    rows = [
+        [shape, *(f"{own[name]:.2%}" if name in own else NOT_MEASURED for name in planners)]
+        for shape, own in found.items()
+    ]
+    return table(["Shape", *planners], rows)
 
 
 def _write(path: Path, shape: str, count: int) -> None:
@@ -142,6 +146,7 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--time-limits", type=float, nargs="+", default=[1])
     parser.add_argument("--gap", type=float, default=1e-4, help="for growth")
     parser.add_argument("--cp-sat-seconds", type=float, default=10, help="0 leaves it out")
+    parser.add_argument("--rebalancer-python", help="an interpreter that has rebalancer")
     args = parser.parse_args(arguments)
     if args.question != "growth":  # On Linux a child's peak memory starts at its parent's.
         warm_up()

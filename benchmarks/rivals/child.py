@@ -28,11 +28,12 @@ def run_guarded(
     seconds: float,
     gibibytes: float,
     grace: float = _GRACE_SECONDS,
+    **more: object,
 ) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder:
         task, answer, log = (Path(folder, name) for name in ("task", "answer", "log"))
         task.write_text(
-            json.dumps(problem.as_json() | {"start": start.tolist(), "seconds": seconds})
+            json.dumps(problem.as_json() | {"start": start.tolist(), "seconds": seconds} | more)
         )
         with log.open("wb") as output:
             child = subprocess.Popen([*command, task, answer], stdout=output, stderr=output)

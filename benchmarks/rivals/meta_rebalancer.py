@@ -1,7 +1,7 @@
 """Meta's Rebalancer on one region. A stand-alone script: `child.py` says how it is run.
 
 Rebalancer assigns every object, so rejected apps go to a container without limits, and the goal
-is to leave the least profit there.
+is to leave the least profit there. The task may list the servers that are `barred` to each app.
 """
 
 import json
@@ -44,6 +44,14 @@ def solve(task: dict[str, Any]) -> dict[str, Any]:
             "filter": {"itemsBlacklist": [_REJECTED]},
         }
         solver.add_constraint({"capacitySpec": capacity})  # hard, as the start meets it
+    barred = [
+        {"object": str(app), "scopeItems": list(map(str, servers))}
+        for app, servers in enumerate(task.get("barred", ()))
+        if servers
+    ]
+    if barred:
+        avoidance = {"name": "selectors", "scope": "server", "assignments": barred}
+        solver.add_constraint({"avoidAssignmentsSpec": avoidance})
     solver.add_object_dimension("profit", _by_number(task["profits"]))
     solver.add_goal(
         {"toFreeSpec": {"name": "lost", "containers": [_REJECTED], "dimension": "profit"}}

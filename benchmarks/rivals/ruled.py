@@ -1,4 +1,4 @@
-"""Greedy and CP-SAT for an empty fleet with replicas, spreads, admission, tags and quotas.
+"""The rivals for an empty fleet with replicas, spreads, admission, tags and quotas.
 
 A plan says how many copies of each *lot*, an app in one region, go to each server. Copies of a lot
 are alike, so CP-SAT gets one whole number for them all, and has no symmetry to search through.
@@ -8,12 +8,14 @@ import math
 from collections import defaultdict
 from dataclasses import dataclass
 from decimal import Decimal
+from pathlib import Path
 
 import numpy as np
 from ortools.sat.python import cp_model
 
+from benchmarks.rivals.child import run_guarded
 from benchmarks.rivals.cp_sat import WORKERS, whole_profits
-from benchmarks.rivals.problem import Ints, NoResultError, lowest_terms
+from benchmarks.rivals.problem import NOWHERE, Ints, NoResultError, Problem, Region, lowest_terms
 from mkcp_service.fleet import App, Fleet
 from mkcp_service.planning import Plan
 from mkcp_service.rules import RULES
@@ -24,6 +26,7 @@ from mkcp_service.rules.replicas import MIN_REPLICAS, REPLICAS
 Counts = list[list[int]]
 """For each lot, the server of each copy."""
 
+_GIBIBYTES = 12
 _weighted_sum = cp_model.LinearExpr.weighted_sum
 
 
@@ -191,3 +194,22 @@ def cp_sat(problem: RuledProblem, start: Counts, seconds: float) -> Counts:
     if solver.solve(model) not in (cp_model.OPTIMAL, cp_model.FEASIBLE):
         return start
     return [[h for h, count in own.items() for _ in range(solver.value(count))] for own in choices]
+
+
+def rebalancer(problem: RuledProblem, start: Counts, seconds: float, python: str) -> Counts | None:
+    """None unless each app has one copy and no quota. It is credited with `start` at least."""
+    lots, servers = problem.lots, np.arange(len(problem.capacities))
+    if len(lots) > len(problem.by_app) or any(lot.most > 1 or lot.quotas for lot in lots):
+        return None
+    demands, profits = np.array([lot.demand for lot in lots]), [lot.profit for lot in lots]
+    region = Region(demands, problem.capacities, np.ones(len(lots), np.bool_))
+    answer = run_guarded(
+        [python, str(Path(__file__).with_name("meta_rebalancer.py"))],
+        Problem(np.array(profits), [region]),
+        np.array([[own[0] if own else NOWHERE for own in start]]),
+        seconds,
+        _GIBIBYTES,
+        barred=[np.setdiff1d(servers, lot.hosts).tolist() for lot in lots],
+    )
+    found = [[host] * (host != NOWHERE) for host in answer["plan"][0]]
+    return max(start, found, key=problem.checked_profit)

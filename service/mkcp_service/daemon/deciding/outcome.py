@@ -7,7 +7,7 @@ from itertools import compress
 from operator import attrgetter, ne
 
 from mkcp_service.execution.records import StepKey
-from mkcp_service.fleet import Placement
+from mkcp_service.fleet import App, Placement
 from mkcp_service.planning import Plan, Reason, Step
 from mkcp_service.planning.plan import stop_of
 from mkcp_service.seats import by_seat, listed
@@ -45,14 +45,12 @@ def outcome_of(plan: Plan, seen: Snapshot, considered: Container[str]) -> Outcom
     """The plan may leave out apps, which then stay as they are. `considered` are the apps that the
     solver saw."""
     outcome, apps = compare(plan, seen.decisions, seen, considered), seen.fleet.apps
+    is_assumed = seen.fleet.policy.execution == "assumed"
+    # With assumed execution, an app runs where it was decided to unless a notice says otherwise.
+    doubtful = [*outcome.announced, *seen.interrupted, *seen.corrections] if is_assumed else None
+    outcome.relocated = _relocated(plan, apps, doubtful)
     outcome.announced.update(dict.fromkeys(seen.withdrawn))
-    homes = map(_running_on, map(apps.__getitem__, plan.placements))
-    for app in compress(plan.placements, map(ne, homes, plan.placements.values())):
-        if apps[app].running_on != (seats := by_seat(plan.placements[app])):
-            outcome.relocated[app] = seats
-    homes = map(_running_on, map(apps.__getitem__, plan.rejected))
-    outcome.relocated.update(dict.fromkeys(compress(plan.rejected, homes)))
-    if seen.fleet.policy.execution == "assumed":  # Otherwise the ledger sees to these.
+    if is_assumed:  # Otherwise the ledger sees to these.
         ended = [app for app in seen.interrupted if app in plan.placements or app in plan.rejected]
         outcome.steps = _all_steps(plan, seen, [*seen.withdrawn, *ended], outcome.relocated)
         outcome.corrections = [
@@ -62,6 +60,22 @@ def outcome_of(plan: Plan, seen: Snapshot, considered: Container[str]) -> Outcom
             if (counted := seen.counted(app)) != seen.decided(app)
         ]
     return outcome
+
+
+def _relocated(
+    plan: Plan, apps: Mapping[str, App], among: list[str] | None
+) -> dict[str, Placement | None]:
+    placements, rejected = plan.placements, plan.rejected
+    if among is not None:
+        placements = {app: placements[app] for app in among if app in placements}
+        rejected = {app: rejected[app] for app in among if app in rejected}
+    relocated: dict[str, Placement | None] = {}
+    homes = map(_running_on, map(apps.__getitem__, placements))
+    for app in compress(placements, map(ne, homes, placements.values())):
+        if apps[app].running_on != (seats := by_seat(placements[app])):
+            relocated[app] = seats
+    homes = map(_running_on, map(apps.__getitem__, rejected))
+    return relocated | dict.fromkeys(compress(rejected, homes))
 
 
 def compare(

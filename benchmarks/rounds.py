@@ -3,12 +3,15 @@
     python -m benchmarks.rounds [APPS ...]
 
 Each size has a first round, in which every app is new, and one after 1% of the apps have changed.
+`wait` is the longest for which a writer, such as ingest, was kept from the database.
 """
 
 import argparse
 import random
 import tempfile
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from mkcp_service.demo.processes import LocalBroker
@@ -28,6 +31,15 @@ def requests(rng, numbers):
         yield app(f"app-{number}", demand, round(sum(demand.values()) * rng.uniform(5, 15), 2))
 
 
+def longest_wait(database, is_over):
+    longest = 0.0
+    while not is_over.wait(0.05):
+        asked = time.monotonic()
+        with database.exclusive():
+            longest = max(longest, time.monotonic() - asked)
+    return longest
+
+
 def one_round(site, daemon, events):
     """The events go straight into the database, in one transaction, so one round takes them."""
 
@@ -36,12 +48,18 @@ def one_round(site, daemon, events):
 
     before, solves = spent(), daemon.metric("mkcp_solves_total")
     apply(site.database, *events)
-    wait_for(lambda: daemon.metric("mkcp_solves_total") > solves, "the round", PATIENCE)
+    with ThreadPoolExecutor() as pool:
+        wait = pool.submit(longest_wait, site.database, is_over := threading.Event())
+        try:
+            wait_for(lambda: daemon.metric("mkcp_solves_total") > solves, "the round", PATIENCE)
+        finally:
+            is_over.set()
     stored, after = time.monotonic(), spent()
     wait_for(lambda: not site.query("SELECT id FROM outbox LIMIT 1"), "publishing", PATIENCE)
     seconds = [
         *(new - old for old, new in zip(before, after, strict=True)),
         time.monotonic() - stored,
+        wait.result(),
     ]
     return "".join(f"{each:9.2f}" for each in seconds)
 
@@ -67,7 +85,8 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("apps", type=int, nargs="*", default=[10_000, 100_000])
     sizes = parser.parse_args().apps
-    print(f"{'apps':>9}  {'seconds':9}" + "".join(f"{name:>9}" for name in (*PHASES, "publish")))
+    columns = "".join(f"{name:>9}" for name in (*PHASES, "publish", "wait"))
+    print(f"{'apps':>9}  {'seconds':9}{columns}")
     with local_postgres(durable=True) as postgres:
         for apps in sizes:
             measure(postgres, apps)

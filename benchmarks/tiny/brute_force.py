@@ -22,7 +22,17 @@ def may_use(app: App, server: Server) -> bool:
 
 def holds(server: Server, apps: list[App]) -> bool:
     tags = [app.apart for app in apps if app.apart]
-    return len(set(tags)) == len(tags) and all(
+    return len(set(tags)) == len(tags) and _has_room(server, apps)
+
+
+def _may_join(server: Server, app: App, others: list[App]) -> bool:
+    """Two others that still share a tag there do not hold up its start."""
+    is_parted = app.apart and any(other.apart == app.apart for other in others)
+    return not is_parted and _has_room(server, [app, *others])
+
+
+def _has_room(server: Server, apps: list[App]) -> bool:
+    return all(
         sum(app.demand[server.region].get(name, 0) for app in apps) <= server.capacity.get(name, 0)
         for name in {name for app in apps for name in app.demand[server.region]}
     )
@@ -77,9 +87,10 @@ def downtime_cost(fleet: Fleet, region: str, layout: Mapping[str, str]) -> float
             return where == server and name not in down and homes[name] is not None
 
         return not waiting or any(
-            holds(
+            _may_join(
                 fleet.servers[layout[name]],
-                [apps[other] for other in layout if other == name or is_on(other, layout[name])],
+                apps[name],
+                [apps[other] for other in layout if is_on(other, layout[name])],
             )
             and can_finish(waiting - {name}, down)
             for name in waiting

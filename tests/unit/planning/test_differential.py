@@ -11,7 +11,8 @@ def broken(counts):
 
 
 # In 362 a last fill could bring downtime. In 19,625 a first stage could merely undo an eviction.
-@pytest.mark.parametrize("seed", [*range(40), 362, 19_625])
+# In 13,698 an app starts beside two others that are yet to be parted.
+@pytest.mark.parametrize("seed", [*range(40), 362, 13_698, 19_625])
 def test_a_tiny_fleet_is_kept_every_promise(seed, warm_engine):
     counts = examine(seed)
     assert broken(counts) == []

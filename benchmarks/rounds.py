@@ -2,7 +2,8 @@
 
     python -m benchmarks.rounds [APPS ...]
 
-Each size has a first round, in which every app is new, and one after 1% of the apps have changed.
+Each size has a first round, in which every app is new, and two after 1% of the apps have changed.
+The earlier of those rewrites every asking profit, which from then on allows for the running apps.
 `wait` is the longest for which a writer, such as ingest, was kept from the database.
 """
 
@@ -76,9 +77,10 @@ def measure(postgres, apps):
         daemon.wait_until_ready(900)
         first = one_round(site, daemon, [*servers, *requests(rng, range(apps))])
         print(f"{apps:>9,}  first    {first}")
-        changed = rng.sample(range(apps), apps // 100)
-        wait_for(site.rests, "rest", PATIENCE)
-        print(f"{apps:>9,}  after 1% {one_round(site, daemon, requests(rng, changed))}")
+        for name in ("after 1%", "again"):
+            changed = rng.sample(range(apps), apps // 100)
+            wait_for(site.rests, "rest", PATIENCE)
+            print(f"{apps:>9,}  {name:9}{one_round(site, daemon, requests(rng, changed))}")
 
 
 def main():

@@ -131,6 +131,7 @@ class Run:
             rng, until = np.random.default_rng(parameters.seed), self._deadline.share(0.15)
             greedy = fit_all(source, greedy, self._dual.fits, rng, until)
         self._best = Incumbent(greedy, parameters.gap, began, on_progress)
+        self._other_start = greedy if suits_pooling(greedy) else None
         self._best.offer_bound(self._dual.bound)
         bound = exact_bound(self._running) if parameters.polish else math.inf
         self._best.offer_bound(bound)
@@ -273,7 +274,7 @@ class Run:
                 best.offer(packing)
             polish(best, self._dual, moves / 2, self._rng, deadline, workers)
         elif self._problem.is_compiled:
-            polish(best, self._dual, moves, self._rng, deadline, workers)
+            polish(best, self._dual, moves, self._rng, deadline, workers, self._other_start)
         else:
             polish_by_approximation(best, self._dual, moves, self._rng, deadline)
 

@@ -32,6 +32,7 @@ from mkcp_engine.sets.functions import Formula
 _FIRST_MOVES_A_SLOT = 20
 _MOST_MOVES_A_SLOT = 10_000  # Beyond this, more coolings beat longer ones.
 _GROWTH = 4
+_RACE_SHARE = 0.1
 _FIRST_MOVES_APART, _SHORT_MOVES_A_SLOT = 60, 1_000
 _SECONDS_A_SLOT = 1e-6  # to deal neighbourhoods out, and to join them
 MANY_CONSTRAINTS = 32
@@ -65,6 +66,7 @@ def polish(
     rng: np.random.Generator,
     deadline: Deadline,
     workers: Workers,
+    other_start: Packing | None = None,
 ) -> None:
     """Each round is longer than the last, so a good answer comes early and the best one last."""
     problem = incumbent.packing.problem
@@ -79,8 +81,33 @@ def polish(
     )
     if is_split and (apart := Neighbourhoods(incumbent.packing, dual)).count:
         _polish_apart(incumbent, apart, size, iterations, rng, deadline, workers)
-    else:
-        _polish_whole(incumbent, dual, size, iterations, rng, deadline, workers)
+        return
+    if other_start and other_start is not incumbent.packing and not is_short:
+        moves = int(_RACE_SHARE * min(iterations, MOVES_A_SECOND * deadline.remaining))
+        moves, until = min(moves, _SHORT_MOVES_A_SLOT * size), deadline.share(2 * _RACE_SHARE)
+        _race(incumbent, other_start, dual, moves, rng, until, workers)
+        iterations -= moves
+    _polish_whole(incumbent, dual, size, iterations, rng, deadline, workers)
+
+
+def _race(
+    incumbent: Incumbent,
+    other_start: Packing,
+    dual: DualBound,
+    moves: int,
+    rng: np.random.Generator,
+    deadline: Deadline,
+    workers: Workers,
+) -> None:
+    """Annealing hardly changes which large items share a bin, so the worse start can end better."""
+
+    def cooled(run: tuple[Packing, np.random.Generator]) -> SearchResult:
+        return cool(run[0], dual, _first_schedule(run[0]), moves, run[1], deadline)
+
+    runs = zip((other_start, incumbent.packing), rng.spawn(2), strict=True)
+    for result in workers.map(cooled, runs):
+        incumbent.consider(result)
+    incumbent.report("polish")
 
 
 def _polish_apart(

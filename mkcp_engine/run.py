@@ -179,6 +179,8 @@ class Run:
         # The fluid relaxation is quicker to build, and also sees that bins differ.
         is_hurried = _FLUID_SHARE * building < spare < building and _suits_fluid(problem)
         if is_done or (spare < building and not is_hurried):
+            if not (is_done or self._deadline.passed):
+                self._reuse_prices()
             return
         rounded: list[Packing | None] = []
         is_heavy = needs_configurations(best.packing) and not is_hurried
@@ -325,9 +327,7 @@ class Run:
     def _begin_bound(self, workers: Workers, until: Deadline, is_coarse: bool) -> bool:
         """Set the bound's LP going, unless the warm start's prices will do. Says if they apply."""
         pooled, warm, is_compiled = self._dual, self._warm_start, self._problem.is_compiled
-        reused = warm and reuse_prices(self._whole, self._parameters, warm)
-        if reused:
-            self._adopt(reused)
+        reused = self._reuse_prices()
         if not (warm and reused and warm.is_fresh(reused, pooled)):
             is_beside = is_compiled and workers.count > 1
             patience = (
@@ -339,6 +339,13 @@ class Run:
         if not is_compiled:  # A user's oracle is never called from two threads at once.
             self._take_bound(Deadline())
         return bool(reused)
+
+    def _reuse_prices(self) -> DualBound | None:
+        if self._warm_start is None:
+            return None
+        if reused := reuse_prices(self._whole, self._parameters, self._warm_start):
+            self._adopt(reused)
+        return reused
 
     def _take_bound(self, until: Deadline) -> None:
         """Wait for the bound. One that takes longer goes on beside the polish."""

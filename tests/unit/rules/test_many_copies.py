@@ -2,6 +2,7 @@
 
 import itertools
 import random
+from copy import deepcopy
 from unittest.mock import patch
 
 import numpy as np
@@ -17,7 +18,8 @@ from mkcp_engine.problem.residual import Residual
 from mkcp_service.fleet import parse_fleet
 from mkcp_service.planning import PlanOptions, plan_fleet
 from mkcp_service.planning.explain import copies
-from mkcp_service.planning.planner import repair_fleet
+from mkcp_service.planning.planner import PlannersView, assemble_plan, repair_fleet
+from mkcp_service.planning.translate.engine_calls import repair_tables
 from tests.unit.planning.builders import after
 
 pytestmark = pytest.mark.usefixtures("warm_engine")
@@ -52,8 +54,11 @@ def test_what_is_known_of_like_apps_changes_no_reason():
     running = after(new, repair_fleet(new))
     del running.servers[next(iter(running.servers))]
     for fleet in (new, running):
-        quick = repair_fleet(fleet)
+        # One repair for both, as its asking profits depend on the clock.
+        tables = (view := PlannersView(fleet)).tables
+        result = repair_tables(tables, view.homes(), np.ones_like(tables.hostable))
+        quick = assemble_plan(view, deepcopy(result))
         with patch.object(copies, "_MOST_KNOWN", 0):
-            slow = repair_fleet(fleet)
+            slow = assemble_plan(view, result)
         assert quick.rejected
         assert (quick.rejected, quick.short) == (slow.rejected, slow.short)
